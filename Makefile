@@ -21,9 +21,10 @@ install: $(VENV)/.run-installed ## Install the qpserve command and library in .v
 
 # Kernels compile once here, rather than in every process that the tests start.
 # The service's tests mostly wait, so there are more processes than a small machine has cores.
+# They are also few and slow, so an order by the number of tests in a file would leave them to last.
 test: $(VENV)/.dev-installed ## Run the tests; ARGS="-k client" passes flags to pytest
 	$(BIN)/qpserve compile
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev-installed ## Check style and types
 	$(BIN)/ruff check .
