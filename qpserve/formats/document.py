@@ -22,6 +22,8 @@ _QUADPROG_NAMES = QUADPROG | {"Aineq": "G", "bineq": "h", "f0": "r", "intcon": "
 _NOT_QUADPROG = ("P", "q", "G", "h", "h_lower", "l", "u")
 _DISCRETE = ("integer", "integers", "binary", "vtype")
 _KNOWN = frozenset((*FIELDS, *EXTRAS, STACKED_CONES, STACKED_QUADRATIC))
+# Our own advice for these names sides that other layouts lack.
+_MATRIX_OF = {"b": "A", "h": "G"}
 _OUR_NAME = re.compile(r"'[^']*'|\b[PqGhAb]\b(?!_)")
 
 
@@ -63,7 +65,7 @@ def document_in_other_names(
         problem = Problem(**given)
     except InputError as error:
         absent = {ours: name for name, ours in reversed(list(our_names.items()))}
-        raise _in_their_terms(error, absent | theirs) from None
+        raise _in_their_terms(error, renamed, absent | theirs) from None
     return Document(problem if positions is None else _with_intcon(problem, positions), extras)
 
 
@@ -130,13 +132,23 @@ def refuse_mixture(fields: Collection[str]) -> None:
             )
 
 
-def _in_their_terms(error: InputError, theirs: Mapping[str, str]) -> InputError:
+def _in_their_terms(
+    error: InputError, given: Mapping[str, Any], theirs: Mapping[str, str]
+) -> InputError:
     if (error.field or "").startswith(("quadratic", "cones")):
         return error
 
     def renamed(text: str) -> str:
         return _OUR_NAME.sub(lambda match: theirs.get(match[0], match[0]), text)
 
-    message = str(error).replace(" or h_lower. Give at least one", ". Give h")
-    message = renamed(message.replace(", or else l and u", ""))
+    message = renamed(str(error))
+    if error.field in _MATRIX_OF and _is_absent(given.get(error.field)):
+        matrix, side = renamed(_MATRIX_OF[error.field]), renamed(error.field)
+        message = f"{matrix} is given without {side}. Give {side}."
     return type(error)(message, field=error.field and renamed(error.field))
+
+
+def _is_absent(side: Any) -> bool:
+    if isinstance(side, np.ndarray):
+        return not side.size
+    return side is None or (isinstance(side, list) and not side)

@@ -20,8 +20,7 @@ def read_integrality(given: Any, n: int, because: str) -> Ints | None:
     try:
         codes = finite_vector("integrality", given)
     except InputError as error:
-        fault = str(error).rpartition(". ")[0]
-        raise InputError(f"{fault}. {_ADVICE}", field="integrality") from None
+        raise InputError(f"{error} {_ADVICE}", field="integrality") from None
     if len(codes) not in (0, 1, n):
         raise InputError(
             f"integrality has {len(codes)} entries, but {because}. Give one code for each "

@@ -60,6 +60,8 @@ def test_in_quadprogs_names_A_is_the_inequalities():
         ('{"q": [1], "Aeq": [[1]], "beq": [1]}', "Aeq", "has H or f"),
         ('{"f": [1], "A": [[1]], "b": [1, 2]}', "b", "b has 2 entries, but A has 1 rows"),
         ('{"f": [1], "A": [[1]]}', "b", "A is given without b. Give b."),
+        ('{"f": [1], "A": [[1]], "b": []}', "b", "A is given without b. Give b."),
+        ('{"f": [1], "Aeq": [[1]], "beq": "x"}', "beq", "beq is the string 'x'."),
         ('{"f": [1], "Aeq": [[1]]}', "beq", "Aeq is given without beq. Give beq."),
         ('{"H": [[1, 1], [0, 1]]}', "H", "set P_triangle"),
         ('{"q": [1], "name": "\\ud800", "ub": 1e999}', None, "surrogate"),
