@@ -22,7 +22,7 @@ import piqp
 import qpserve
 from qpserve.arrays import Floats
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import Handle
+from qpserve.solver.active_set.dense.solver import DenseSolver
 
 from .generators.small import SIZES, Arrays, arrays
 from .harness.files import problem_files, read_instance
@@ -144,15 +144,15 @@ def floor() -> dict[str, float]:
     """Seconds for a problem of one variable, whose arithmetic is nothing."""
     P, q = np.eye(1), np.ones(1)
     problem = qpserve.Problem(P, q)
-    solver, handle = qpserve.Solver(problem), Handle(problem, qpserve.Options())
+    solver, dense = qpserve.Solver(problem), DenseSolver(problem, qpserve.Options())
     solver.solve()
-    proposed = handle.proposed()[:1]
+    proposed = dense.proposed()[:1]
 
     def least_step() -> Floats:
         """What no checked step can do without: q in, two compiled calls, and x out."""
         proposed[...] = q
-        engine.withdraw(handle.memory)
-        engine.withdraw(handle.memory)
+        engine.withdraw(dense.memory)
+        engine.withdraw(dense.memory)
         return proposed.copy()
 
     def step() -> qpserve.Solution:
@@ -160,7 +160,7 @@ def floor() -> dict[str, float]:
         return solver.solve()
 
     calls: dict[str, Callable[[], object]] = {
-        "a compiled call that does nothing": lambda: engine.withdraw(handle.memory),
+        "a compiled call that does nothing": lambda: engine.withdraw(dense.memory),
         "q in, two such calls, x out": least_step,
         "`update` and `solve`": step,
         "`qpserve.solve`": lambda: qpserve.solve(problem),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+# Characters, so that a message stays within a line or two.
 _LONGEST_QUOTE = 60
 
 

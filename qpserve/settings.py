@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from qpserve.formats import Limits
 
 _TOKEN = re.compile(r"[!-~]+")
+# In seconds.
 _TEN_YEARS = 3.2e8
 # Standard Webhooks asks for secrets of 24 to 64 bytes.
 _SHORTEST_SECRET = 24

@@ -1,6 +1,7 @@
 """A problem flows one way through the solver, and no imports go round in a circle."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -59,3 +60,16 @@ def test_a_stage_imports_no_later_one(stage):
     assert modules
     pairs = [(module, name) for module in modules for name in our_imports(module)]
     assert [pair for pair in pairs if f"{pair[1]}.".startswith(barred)] == []
+
+
+def test_a_class_of_the_solver_has_a_name_of_its_own():
+    """But for the memory of an engine, which has the same names in each."""
+    counts = Counter(
+        node.name
+        for module, path in SOURCES.items()
+        if module.startswith(("qpserve.solver.", "qpserve.linalg.", "qpserve.native."))
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    repeated = {name for name, count in counts.items() if count > 1}
+    assert repeated == {"Workspace", "Context", "State"}

@@ -15,6 +15,7 @@ from qpserve.cli.files import faults_of
 from qpserve.errors import InputError
 
 _IMAGES = (".png", ".svg", ".pdf")
+# With its axes, a chart fits a terminal of 80 by 24.
 _WIDTH, _HEIGHT = 68, 17
 # An exact answer is drawn at the level of rounding.
 _LEAST_ERROR = 1e-16

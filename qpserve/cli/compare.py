@@ -20,6 +20,7 @@ from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.core.methods import check_fit, fitting_methods
 
+# For each method, so that a slow one cannot hold up the table.
 _DEFAULT_SECONDS = 10.0
 _HEADINGS = ("method", "status", "objective", "iterations", "ms", "error", "order", "factor")
 

@@ -28,6 +28,7 @@ from qpserve.inputs.entries import Entries
 FORMAT = 2
 _MAGIC, _DEFLATED = b"QPS", b"QPZ"
 _HEAD = struct.Struct("<3sBI")
+# Arrays start at multiples of the size of a float64.
 _ALIGNMENT = 8
 # Past this a value is mostly numbers, which do not shrink.
 _LONGEST_DEFLATED = 1536

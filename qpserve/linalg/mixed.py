@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qpserve.arrays import Flags, Floats
+from qpserve.arrays import Flags, Floats, Ints
 
 Matrix = Any
 
@@ -34,6 +34,15 @@ def stacked(top: Matrix, bottom: Matrix) -> Matrix:
     if sp.issparse(top) or sp.issparse(bottom):
         return sp.vstack([sp.csr_array(top), sp.csr_array(bottom)], format="csr")
     return np.vstack([top, bottom])
+
+
+def plus_entries(M: Matrix, values: Floats, rows: Ints, columns: Ints) -> Matrix:
+    """M plus triplets, whose duplicates add. With none, M itself."""
+    if not len(values):
+        return M
+    if sp.issparse(M):
+        return M + sp.csr_array((values, (rows, columns)), shape=M.shape)
+    return M + np.bincount(rows * M.shape[1] + columns, values, M.size).reshape(M.shape)
 
 
 def rescaled(rows: Floats, M: Matrix, columns: Floats) -> Matrix:

@@ -1,10 +1,37 @@
-"""Products with a sparse column."""
+"""Sparse columns, as kernels read them."""
+
+from typing import NamedTuple
 
 from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, IntPointer
 
 # Entries from which four sums at once beat one; tuned on Maros-Mészáros.
 _LONG = 24
+
+
+class KKTMatrix(NamedTuple):
+    """A symmetric matrix of two blocks, the first of order n, with both triangles.
+
+    Each of the first n columns has its entries in that block before `split`.
+    """
+
+    n: int
+    size: int
+    indptr: IntPointer
+    split: IntPointer
+    indices: IntPointer
+    values: FloatPointer
+
+
+@tiny_kernel
+def diagonal_entry(
+    values: FloatPointer, indices: IntPointer, first: int, last: int, j: int
+) -> float:
+    """That of column j, if it is among the entries first ≤ p < last, and else zero."""
+    for p in range(first, last):
+        if indices[p] == j:
+            return values[p]
+    return 0.0
 
 
 @kernel

@@ -62,3 +62,15 @@ def packing_for(example: _Tuple) -> Packing[_Tuple]:
         raise TypeError("Only compiled code can unpack a tuple.")
 
     return Packing(words, pack, unpack)
+
+
+def packer(words: int, fill: Callable[[Packed, _Tuple], None]) -> Callable[[_Tuple], Packed]:
+    """Packs from Python. `fill` is an entry that calls `pack`, in the module of the tuple's class:
+    an entry is cached by its own module's imports."""
+
+    def pack(value: _Tuple) -> Packed:
+        packed = np.empty(words, np.int64)
+        fill(packed, value)
+        return packed
+
+    return pack

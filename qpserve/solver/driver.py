@@ -9,7 +9,7 @@ from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.active_set.deferred import Labels, deferred_solution
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import Handle
+from qpserve.solver.active_set.dense.solver import DenseSolver
 from qpserve.solver.active_set.method import (
     conclude_or_fall_back,
     guess_working_set,
@@ -47,16 +47,16 @@ def solve_with(problem: Problem, options: Options, control: Control) -> Solution
         outcome = run_method(run)
         run.flush()
         return conclude(run, outcome)
-    handle = Handle(problem, options)
+    dense = DenseSolver(problem, options)
     if control.warm_start is not None or options.x0 is not None:
-        guess_working_set(handle, problem, options, control.warm_start)
+        guess_working_set(dense, problem, options, control.warm_start)
     if control.cancelled is not None:
         raise_if_cancelled(control)
     # One compiled call solves and verifies. A `Run` would cost more than it does.
-    length = engine.solve(handle.memory, seconds_to_pause(options, control))
+    length = engine.solve(dense.memory, seconds_to_pause(options, control))
     if length < 0 or control.on_log is not None or options.trace:
-        return conclude_or_fall_back(handle, handle.report(length), problem, options, control)
-    return deferred_solution(handle.report(length), Labels(problem, reason_for(options)))
+        return conclude_or_fall_back(dense, dense.report(length), problem, options, control)
+    return deferred_solution(dense.report(length), Labels(problem, reason_for(options)))
 
 
 def raise_if_cancelled(control: Control) -> None:

@@ -13,7 +13,7 @@ from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.active_set.deferred import METHOD, Labels, deferred_solution
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import Handle
+from qpserve.solver.active_set.dense.solver import DenseSolver
 from qpserve.solver.active_set.method import (
     conclude_or_fall_back,
     guess_working_set,
@@ -68,19 +68,19 @@ class Solver:
 
     def _set_up(self, problem: Problem) -> None:
         """For new matrices."""
-        handle = None
+        dense = None
         if suits_dense_engine(problem, self._options, self._control, _SOLVES_TO_A_COLD_START):
-            handle = Handle(problem, self._options)
-            guess_working_set(handle, problem, self._options, self._last)
-            engine.withdraw(handle.memory)
-        self._handle, self._fallbacks = handle, 0
+            dense = DenseSolver(problem, self._options)
+            guess_working_set(dense, problem, self._options, self._last)
+            engine.withdraw(dense.memory)
+        self._dense_solver, self._fallbacks = dense, 0
         self._adopt(problem)
 
     def _adopt(self, problem: Problem) -> None:
         """For a problem whose vectors the engine, if there is one, has been given."""
         self._problem, self._problem_is_behind = problem, False
         self._labels = Labels(problem, reason_for(self._options))
-        self._views = {} if self._handle is None else _views_of(self._handle, problem)
+        self._views = {} if self._dense_solver is None else _views_of(self._dense_solver, problem)
 
     @property
     def problem(self) -> Problem:
@@ -101,8 +101,8 @@ class Solver:
         least-squares term. The data are copied. An update that is refused changes nothing.
         """
         with self._lock:
-            handle, places = self._handle, self._views
-            if handle is not None:
+            dense, places = self._dense_solver, self._views
+            if dense is not None:
                 for name, value in changes.items():
                     views = places.get(name)
                     if views is None or type(value) is not np.ndarray:
@@ -112,10 +112,10 @@ class Solver:
                     for view in views:
                         view[...] = value
                 else:
-                    if engine.update(handle.memory):
+                    if engine.update(dense.memory):
                         self._problem_is_behind = True
                         return
-                engine.withdraw(handle.memory)
+                engine.withdraw(dense.memory)
             self._update_problem(changes)
 
     def _update_problem(self, changes: dict[str, Any]) -> None:
@@ -126,7 +126,7 @@ class Solver:
         problem = self._current()._updated(changes)
         check_fit(problem, self._options)
         same = problem._matrices is self._problem._matrices and problem._plain
-        if same and (self._handle is None or self._handle.take_vectors(problem)):
+        if same and (self._dense_solver is None or self._dense_solver.take_vectors(problem)):
             self._adopt(problem)
         else:
             self._set_up(problem)
@@ -134,30 +134,30 @@ class Solver:
     def solve(self) -> Solution:
         """A new `Solution`, which no later call changes."""
         with self._lock:
-            handle, control = self._handle, self._control
-            if handle is None:
+            dense, control = self._dense_solver, self._control
+            if dense is None:
                 return self._solve_slowly(None, None)
             if control.cancelled is not None:
                 raise_if_cancelled(control)
-            length = engine.solve(handle.memory, self._seconds)
+            length = engine.solve(dense.memory, self._seconds)
             if length < 0 or self._logs:
-                return self._solve_slowly(handle, handle.report(length))
+                return self._solve_slowly(dense, dense.report(length))
             self._fallbacks = 0
-            self._last = solution = deferred_solution(handle.report(length), self._labels)
+            self._last = solution = deferred_solution(dense.report(length), self._labels)
             return solution
 
-    def _solve_slowly(self, handle: Handle | None, report: Floats | None) -> Solution:
+    def _solve_slowly(self, dense: DenseSolver | None, report: Floats | None) -> Solution:
         problem, options = self._current(), self._options
         may_choose = self._control.may_choose_active_set and self._fallbacks < _MOST_FALLBACKS
         control = replace(self._control, warm_start=self._last, may_choose_active_set=may_choose)
-        if handle is None or report is None:
+        if dense is None or report is None:
             solution = solve_with(problem, options, control)
         else:
-            solution = conclude_or_fall_back(handle, report, problem, options, control)
+            solution = conclude_or_fall_back(dense, report, problem, options, control)
             fell_back = solution.method != METHOD and solution.status == "optimal"
             self._fallbacks = self._fallbacks + 1 if fell_back else 0
             if self._fallbacks == _MOST_FALLBACKS:
-                self._handle, self._views = None, {}
+                self._dense_solver, self._views = None, {}
         if solution.x is not None and solution.status != "unbounded":
             self._last = solution
         return solution
@@ -170,14 +170,14 @@ class Solver:
         return f"<Solver of {self._problem!r}>"
 
 
-def _views_of(handle: Handle, problem: Problem) -> dict[str, tuple[Floats, ...]]:
+def _views_of(dense: DenseSolver, problem: Problem) -> dict[str, tuple[Floats, ...]]:
     """Where to propose each vector whose update changes nothing else in the problem."""
     if problem.warnings:
         return {}
-    proposed, places = handle.proposed(), problem._matrices.layout.places
+    proposed, places = dense.proposed(), problem._matrices.layout.places
     views: dict[str, tuple[Floats, ...]] = {name: (proposed[at],) for name, at in places.items()}
     if problem.b is not None:
         views["b"] = views.pop("l") + views.pop("u")
-    if handle.negated:
+    if dense.negated:
         del views["q"]
     return views

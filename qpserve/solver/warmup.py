@@ -23,6 +23,7 @@ from qpserve.native.sources import file_of
 from qpserve.native.turns import yield_to_others
 from qpserve.options import Options
 from qpserve.problem import Problem
+from qpserve.solver.core.method_table import METHODS
 
 
 class Engine(NamedTuple):
@@ -47,6 +48,11 @@ def _has_semidefinite(problem: Problem, options: Options) -> bool:
     return is_given or bool(options.bound)
 
 
+def _is_classical(problem: Problem, options: Options) -> bool:
+    """Those that `auto` may fall back on factorise nothing, and so need no engine of their own."""
+    return METHODS[options.method].family in ("classical", "first_order")
+
+
 # An engine comes after those that it calls.
 ENGINES = {
     "interior_point": Engine("qpserve.solver.ipm.warm_up"),
@@ -54,6 +60,7 @@ ENGINES = {
     "conic": Engine("qpserve.solver.conic.warm_up", _has_cones),
     "semidefinite": Engine("qpserve.solver.conic.semidefinite.warm_up", _has_semidefinite),
     "branch_and_bound": Engine("qpserve.solver.branch_and_bound.warm_up", _has_integers),
+    "classical": Engine("qpserve.solver.classical.warm_up", _is_classical),
 }
 # What a plain QP needs, and so what a worker loads before it takes any job.
 BASIC_ENGINES = tuple(name for name, engine in ENGINES.items() if engine.is_needed is None)

@@ -31,6 +31,7 @@ from .parameters import (
 
 router = APIRouter(prefix="/v1/batches", tags=["batches"])
 
+# More results than any batch has.
 _MOST = 10**9
 # As stored. They are about twice as long in JSON.
 _PAGE_BYTES = 16 * 2**20

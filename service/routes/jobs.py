@@ -30,6 +30,7 @@ from .parameters import (
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 _FORMAT = "Without it, the Accept header decides, and otherwise it is JSON."
+# More rows than any log has.
 _WHOLE_LOG = 10**12
 
 

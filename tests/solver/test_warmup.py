@@ -16,6 +16,7 @@ import pytest
 from qpserve import Options, Problem, solve
 from qpserve.native.jit import ENTRIES
 from qpserve.solver import warmup
+from qpserve.solver.choice import _FALLBACKS
 from qpserve.solver.core.methods import fitting_methods
 from qpserve.solver.warmup import BASIC_ENGINES, ENGINES, engines_for, load_engines
 from tests.stack import until
@@ -31,6 +32,7 @@ EXAMPLES = {
     "conic": (BOX, {"method": "conic"}),
     "branch_and_bound": (BOX | {"integrality": 1}, {}),
     "semidefinite": (BOX | {"cones": [MATRIX]}, {}),
+    "classical": (BOX, {"method": "barrier"}),
 }
 
 
@@ -81,6 +83,22 @@ def test_a_solve_needs_only_the_engines_named_for_it(engine):
     assert engine in names
     assert status.endswith("optimal")
     assert added == 0
+
+
+@pytest.mark.parametrize("method", _FALLBACKS)
+def test_what_auto_falls_back_on_needs_only_the_basic_engines(method):
+    code = """
+        import sys
+        import qpserve
+        from qpserve.native.jit import ENTRIES
+        from qpserve.solver.warmup import BASIC_ENGINES, load_engines
+        load_engines(BASIC_ENGINES)
+        count = lambda: sum(len(each.signatures) for each in ENTRIES)
+        before, rows = count(), {"A": [[1, -1, 1]], "b": [1]} if sys.argv[1] == "smale" else {}
+        problem = qpserve.Problem([[0, 0, 0], [0, 0, 0], [0, 0, 1]], [-1, 0, 0], lb=0, **rows)
+        print(qpserve.solve(problem, method=sys.argv[1]).status, count() - before)
+    """
+    assert run(code, method) == "unbounded 0\n"
 
 
 def test_every_method_has_its_kernels_in_the_engines_named_for_it():

@@ -13,6 +13,7 @@ _RELATIONS = {"<": ("<", "<=", "=<", "≤"), ">": (">", ">=", "=>", "≥"), "=":
 _DIRECTION = {text: relation for relation, texts in _RELATIONS.items() for text in texts}
 _REVERSED = {"<": ">", ">": "<", "=": "="}
 _SENSES = ("minimize", "maximize")
+# The limits are checked this often, so that a huge file is refused early at little cost.
 _STATEMENTS_BETWEEN_CHECKS = 64
 # HiGHS writes these headings at the margin, and indents the names under them.
 _SHORT_HEADINGS = ("bin", "gen", "semi")

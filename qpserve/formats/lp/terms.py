@@ -9,6 +9,7 @@ from qpserve.formats.lp.runs import Runs
 from qpserve.formats.lp.tokens import INFINITY, Tokens
 from qpserve.formats.text.model import OBJECTIVE, Model, fault
 
+# Within one huge statement, the limits are checked this often.
 _TERMS_BETWEEN_CHECKS = 4096
 
 

@@ -14,7 +14,9 @@ from qpserve.inputs.entries import Entries
 from qpserve.inputs.integrality import INTEGER, SEMI_CONTINUOUS
 from qpserve.problem import Problem
 
+# The side of a free row. Readers of LP files take it for infinity.
 _NO_LIMIT = 1e30
+# Keeps lines short, for readers that limit their length.
 _TERMS_PER_LINE = 4
 _UNWRITABLE = re.compile(r"[^\w.!#$%&?@{}|~]|²")
 _SUBSCRIPTED = re.compile(r"[^\W\d]\w*+\([\w,]*+\)")

@@ -29,6 +29,7 @@ _LISTS = ("quadratic", "cones", "variations")
 _STACKED = (STACKED_CONES, STACKED_QUADRATIC)
 _NUMERIC = frozenset((*NUMERIC_FIELDS, *MATRICES, "g", "integrality"))
 _AXES = ("index", "columns")
+# A name is split at no more dots than this, which bounds the recursion.
 _DEEPEST = 8
 # `numpy.savez(file, P_data=…)` is easier to type than a name with a dot in it.
 _KEYWORD_STYLE = re.compile(r"(P|A|G|R|H|Aeq)_(format|shape|indptr|indices|data|rows|cols|values)")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qpserve.arrays import Columns, Indices
 from qpserve.errors import LimitError
-from qpserve.linalg.ldl.elimination_tree import Tree, elimination_tree
+from qpserve.linalg.ldl.elimination_tree import EliminationTree, elimination_tree
 from qpserve.linalg.ldl.storage import Plan, plan_storage
 from qpserve.linalg.ldl.supernodes import Partition, partition
 from qpserve.linalg.ordering.amd import minimum_degree
@@ -70,7 +70,7 @@ def analyse(
     return Analysis(ordering, tree.nonzeros, tree.flops, indptr, indices, supernodes, plan)
 
 
-def _dissection_may_pay(tree: Tree, entries: int, factorisations: int) -> bool:
+def _dissection_may_pay(tree: EliminationTree, entries: int, factorisations: int) -> bool:
     saving = _METIS_SAVING * tree.flops * factorisations
     fills_in = 2 * tree.nonzeros > _METIS_LEAST_FILL * entries
     return fills_in and saving > _METIS_FLOPS_PER_ENTRY * (entries + len(tree.order))

@@ -9,7 +9,7 @@ from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import NONE, IntPointer, fill_none, fill_zero, pointer
 
 
-class Tree(NamedTuple):
+class EliminationTree(NamedTuple):
     """Columns are numbered by their place in `order`."""
 
     order: Indices
@@ -18,11 +18,11 @@ class Tree(NamedTuple):
     flops: float
 
 
-def elimination_tree(indptr: Indices, indices: Indices, order: Indices) -> Tree:
+def elimination_tree(indptr: Indices, indices: Indices, order: Indices) -> EliminationTree:
     size = len(order)
     table = np.empty((3, size), np.int32)
     nonzeros, flops = _build_tree(indptr, indices, order, table, np.empty(4 * size, np.int32))
-    return Tree(order, table, nonzeros, flops)
+    return EliminationTree(order, table, nonzeros, flops)
 
 
 class _Pattern(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Indices, Int32s, Ints
-from qpserve.linalg.ldl.elimination_tree import Tree
+from qpserve.linalg.ldl.elimination_tree import EliminationTree
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import NONE, IntPointer, fill_none, pointer
 
@@ -52,7 +52,7 @@ class Partition(NamedTuple):
     sizes: Sizes
 
 
-def partition(tree: Tree) -> Partition:
+def partition(tree: EliminationTree) -> Partition:
     size = len(tree.order)
     order, table = np.empty(size, np.uint32), np.empty((3, size), np.int32)
     sizes = _partition(tree.order, tree.table, order, table, np.empty(6 * size, np.int64))

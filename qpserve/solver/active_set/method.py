@@ -10,7 +10,7 @@ from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.active_set.deferred import METHOD, log_table
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import Handle
+from qpserve.solver.active_set.dense.solver import DenseSolver
 from qpserve.solver.active_set.dense.workspace import (
     CONVERGED,
     INFEASIBLE,
@@ -61,28 +61,28 @@ def seconds_to_pause(options: Options, control: Control) -> float:
 
 
 def guess_working_set(
-    handle: Handle, problem: Problem, options: Options, old: Solution | None
+    dense: DenseSolver, problem: Problem, options: Options, old: Solution | None
 ) -> None:
     """From the solution of a similar problem if it fits, or else from x0 if there is one."""
     z = None if old is None or old.x is None else join_duals(problem, old)
     if z is None and options.x0 is not None:
         x, n = np.array(options.x0), problem.n
-        v = np.concatenate([handle.matrices[n:] @ x, x])
+        v = np.concatenate([dense.matrices[n:] @ x, x])
         lower, upper = problem._vectors[n:].reshape(2, -1)
         near = _ACTIVE_AT_START * np.abs(v)
         z = np.where(v >= upper - near, 1.0, np.where(v <= lower + near, -1.0, 0.0))
     if z is not None:
-        handle.start_from(z)
+        dense.start_from(z)
 
 
 def conclude_or_fall_back(
-    handle: Handle, report: Floats, problem: Problem, options: Options, control: Control
+    dense: DenseSolver, report: Floats, problem: Problem, options: Options, control: Control
 ) -> Solution:
     """Goes on from a first report that is not OPTIMAL. If no verdict comes, another method runs."""
     run = Run(problem, options, control)
     run._started -= report.item(SECONDS)
     run.method, run.method_reason = METHOD, reason_for(options)
-    outcome = _claim(run, handle, _follow(run, handle, report))
+    outcome = _claim(run, dense, _run_to_end(run, dense, report))
     if outcome is None:
         run.method = options.method
         if run.blocks and options.max_iter is None:
@@ -95,10 +95,10 @@ def conclude_or_fall_back(
     return conclude(run, outcome)
 
 
-def _follow(run: Run, handle: Handle, report: Floats) -> Floats:
+def _run_to_end(run: Run, dense: DenseSolver, report: Floats) -> Floats:
     """Logs each report, and resumes the engine until it ends or the time does."""
     while True:
-        _record(run, handle, report)
+        _record(run, dense, report)
         if report[OUTCOME] != RUNNING:
             return report
         in_time = False
@@ -106,30 +106,30 @@ def _follow(run: Run, handle: Handle, report: Floats) -> Floats:
             in_time = not run.out_of_time()
         finally:
             if not in_time:
-                engine.stop(handle.memory)
+                engine.stop(dense.memory)
         if not in_time:
             return report
         seconds = min(seconds_to_pause(run.options, run.control), run.seconds_left())
-        report = handle.report(engine.solve(handle.memory, seconds))
+        report = dense.report(engine.solve(dense.memory, seconds))
 
 
-def _record(run: Run, handle: Handle, report: Floats) -> None:
-    table = log_table(report, handle.n, len(handle.matrices) - handle.n)
+def _record(run: Run, dense: DenseSolver, report: Floats) -> None:
+    table = log_table(report, dense.n, len(dense.matrices) - dense.n)
     if len(table):
         table[:, 0] += run.model.r
-        traced = handle.point_and_ray()[0][None] if run.trace_room() else None
+        traced = dense.point_and_ray()[0][None] if run.trace_room() else None
         run.record_block(METHOD, table, traced)
 
 
-def _claim(run: Run, handle: Handle, report: Floats) -> Outcome | None:
+def _claim(run: Run, dense: DenseSolver, report: Floats) -> Outcome | None:
     """None unless the engine reached a limit, or what it claims stands."""
-    ending, (x, z) = report[OUTCOME], handle.point()
+    ending, (x, z) = report[OUTCOME], dense.point()
     if ending == RUNNING or (ending == ITERATION_LIMIT and run.options.max_iter is not None):
         return Outcome("time_limit" if ending == RUNNING else "iteration_limit", x, z)
     if ending == INFEASIBLE:
         return _infeasible(run, x, z)
     if ending == UNBOUNDED:
-        return _unbounded(run, handle)
+        return _unbounded(run, dense)
     return _verified(run, x, z, report.item(X_ERROR)) if ending in (OPTIMAL, CONVERGED) else None
 
 
@@ -157,13 +157,15 @@ def _infeasible(run: Run, x: Floats, z: Floats) -> Outcome | None:
     return outcome if is_proved_infeasible(run.model, outcome) else None
 
 
-def _unbounded(run: Run, handle: Handle) -> Outcome | None:
+def _unbounded(run: Run, dense: DenseSolver) -> Outcome | None:
     """The engine's own x is far along the ray, so the feasible point nearest to zero is found."""
-    n = handle.n
-    ray = ray_from(run.model, handle.point_and_ray()[1], np.ones(n))
+    n = dense.n
+    ray = ray_from(run.model, dense.point_and_ray()[1], np.ones(n))
     if ray is None:
         return None
-    nearest = Handle(run.problem.replace(P=np.eye(n), q=np.zeros(n), sense="minimize"), Options())
+    nearest = DenseSolver(
+        run.problem.replace(P=np.eye(n), q=np.zeros(n), sense="minimize"), Options()
+    )
     while (report := nearest.report(engine.solve(nearest.memory, inf)))[OUTCOME] == RUNNING:
         pass
     x, z = nearest.point()

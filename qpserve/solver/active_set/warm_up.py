@@ -7,20 +7,20 @@ from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import Handle
+from qpserve.solver.active_set.dense.solver import DenseSolver
 
 
 def warm_up() -> None:
     """Reaches the loop last, so that another process has had time to compile it."""
     problem = Problem(np.eye(2), np.ones(2), lb=0)
     stack_densely(problem._P)
-    handle = Handle(problem, Options(trace=True))
-    handle.start_from(np.zeros(2))
-    engine.withdraw(handle.memory)
-    engine.update(handle.memory)
-    engine.solve(handle.memory, 0.0)
-    handle.point_and_ray()
-    engine.stop(handle.memory)
+    dense = DenseSolver(problem, Options(trace=True))
+    dense.start_from(np.zeros(2))
+    engine.withdraw(dense.memory)
+    engine.update(dense.memory)
+    engine.solve(dense.memory, 0.0)
+    dense.point_and_ray()
+    engine.stop(dense.memory)
 
 
 def compile_loops() -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.search.handle import Handle
+from qpserve.solver.branch_and_bound.search.memory import SearchMemory
 from qpserve.solver.branch_and_bound.search.steps import measure
 from qpserve.solver.cones.translate import with_cones
-from qpserve.solver.conic.embedding import Goal
+from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
@@ -39,9 +39,9 @@ class ConicNodes:
             lower=np.append(model.lower[:m], lb), upper=np.append(model.upper[:m], ub)
         )
         with np.errstate(all="ignore"):
-            return self._solver.solve(Goal(None, 0.1 * self._eps, self._eps, cutoff))
+            return self._solver.solve(ConicGoal(None, 0.1 * self._eps, self._eps, cutoff))
 
-    def answer(self, s: Handle) -> Outcome:
+    def answer(self, s: SearchMemory) -> Outcome:
         """What the search needs after SOLVE."""
         for cutoff in (s.cutoff, inf):
             outcome = self.solve(s.box_lower, s.box_upper, cutoff)
@@ -54,7 +54,7 @@ class ConicNodes:
                 break
         return outcome
 
-    def _bound(self, s: Handle, x: Floats, z: Floats) -> None:
+    def _bound(self, s: SearchMemory, x: Floats, z: Floats) -> None:
         """From the Lagrangian, whether or not the method converged."""
         model, g, _ = conic = self._solver.conic
         m, z = model.C.rows, z.copy()

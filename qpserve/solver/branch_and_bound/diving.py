@@ -8,6 +8,7 @@ from qpserve.arrays import Floats, Ints
 from qpserve.solver.branch_and_bound.conic_nodes import ConicNodes
 from qpserve.solver.branch_and_bound.program import Program
 
+# Ten times what the tree allows a conic node: a dive only guesses, and its point is checked.
 _WHOLE_WITHIN = 1e-5
 # With fewer fractional integers than this, the tree's own first dive is as quick.
 _FEWEST = 20

@@ -11,7 +11,7 @@ from qpserve.arrays import Flags, Floats
 from qpserve.inputs.matrices import as_columns, to_entries, to_scipy
 from qpserve.problem import Problem
 from qpserve.solution import Solution
-from qpserve.solver.branch_and_bound.program import Program, Quadratic
+from qpserve.solver.branch_and_bound.program import Program, QuadraticRow
 from qpserve.solver.branch_and_bound.reformulate.bounds import with_rows_as_bounds
 from qpserve.solver.core.products import combine_rows
 from qpserve.solver.verify.integers import Verifier, objective_at
@@ -90,12 +90,12 @@ def _substituted(program: Program, free: Flags, x: Floats) -> Program:
     )
 
 
-def _substituted_quadratic(quadratic: Quadratic, free: Flags, held: Floats) -> Quadratic:
+def _substituted_quadratic(quadratic: QuadraticRow, free: Flags, held: Floats) -> QuadraticRow:
     (P, slope, h), n = quadratic, len(held)
     place, kept = free.cumsum() - 1, free[P.rows] & free[P.columns]
     pull = np.bincount(P.rows, P.values * held[P.columns], n)
     q = np.zeros(n) if slope is None else np.bincount(slope.columns, slope.values, n)
-    return Quadratic(
+    return QuadraticRow(
         P._replace(rows=place[P.rows[kept]], columns=place[P.columns[kept]], values=P.values[kept]),
         to_entries((q + pull).astype(np.float64)[None, free]),
         h - float(held @ (q + 0.5 * pull)),

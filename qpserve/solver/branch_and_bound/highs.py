@@ -10,7 +10,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.solver.branch_and_bound.incumbent import GAP_SHARE
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.progress import Ending, Progress
+from qpserve.solver.branch_and_bound.progress import Ending, SearchProgress
 from qpserve.solver.branch_and_bound.reformulate.formulation import Formulation
 from qpserve.solver.verify.integers import allowed_gap
 
@@ -35,7 +35,7 @@ _ENDINGS: dict[Any, Ending] = {
 }
 
 
-def search_by_highs(progress: Progress, formulation: Formulation) -> Ending:
+def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Ending:
     """`failed` if what HiGHS claims cannot be borne out."""
     program, incumbent = formulation.program, progress.incumbent
 
@@ -68,7 +68,7 @@ def _tolerances_for(program: Program) -> list[float]:
 
 
 def run_highs(
-    progress: Progress, program: Program, tolerance: float, offer: Callable[[Floats], None]
+    progress: SearchProgress, program: Program, tolerance: float, offer: Callable[[Floats], None]
 ) -> Ending:
     if progress.run.out_of_time():
         return "time_limit"
@@ -94,7 +94,7 @@ def run_highs(
     return ending
 
 
-def _loaded(progress: Progress, program: Program, tolerance: float) -> highspy.Highs:
+def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> highspy.Highs:
     run, highs, C = progress.run, highspy.Highs(), program.C
     options = {
         "output_flag": False,
@@ -121,7 +121,7 @@ def _loaded(progress: Progress, program: Program, tolerance: float) -> highspy.H
 class _Watcher:
     """HiGHS's callbacks. An exception, such as a cancellation, waits until HiGHS has returned."""
 
-    def __init__(self, progress: Progress, offer: Callable[[Floats], None]) -> None:
+    def __init__(self, progress: SearchProgress, offer: Callable[[Floats], None]) -> None:
         self._progress, self._offer = progress, offer
         self.error: BaseException | None = None
         self.nodes = 0

@@ -8,7 +8,7 @@ import numpy as np
 from qpserve.errors import SolveCancelled
 from qpserve.solver.branch_and_bound.incumbent import Incumbent
 from qpserve.solver.branch_and_bound.program import Program, program_of
-from qpserve.solver.branch_and_bound.progress import Ending, Progress
+from qpserve.solver.branch_and_bound.progress import Ending, SearchProgress
 from qpserve.solver.branch_and_bound.reformulate.convexify import NotConvex
 from qpserve.solver.branch_and_bound.reformulate.formulation import Formulation, formulate
 from qpserve.solver.branch_and_bound.subproblems import solve_within
@@ -30,7 +30,7 @@ def solve_with_integers(run: Run) -> Outcome:
     """A cancellation carries the best point, in its `solution`."""
     with np.errstate(all="ignore"):
         caller = program_of(run.problem, run.model)
-        progress = Progress(run, Incumbent(run, caller))
+        progress = SearchProgress(run, Incumbent(run, caller))
         try:
             outcome = _solve(progress, caller)
         except SolveCancelled as cancellation:
@@ -41,7 +41,7 @@ def solve_with_integers(run: Run) -> Outcome:
         return _with_counts(progress, outcome)
 
 
-def _solve(progress: Progress, caller: Program) -> Outcome:
+def _solve(progress: SearchProgress, caller: Program) -> Outcome:
     run, incumbent = progress.run, progress.incumbent
     warnings = len(run.warnings)
     is_convex = find_non_convexity(run) is None and len(run.warnings) == warnings
@@ -68,7 +68,9 @@ def _solve(progress: Progress, caller: Program) -> Outcome:
 
 
 def _search(
-    progress: Progress, formulation: Formulation, search: Callable[[Progress, Formulation], Ending]
+    progress: SearchProgress,
+    formulation: Formulation,
+    search: Callable[[SearchProgress, Formulation], Ending],
 ) -> Outcome | None:
     """None if it failed."""
     ending, options = search(progress, formulation), progress.run.options
@@ -88,20 +90,20 @@ def _search(
     return _with_best_point(progress, ending) if ending == "time_limit" else None
 
 
-def _with_best_point(progress: Progress, stop: Stop, reason: str | None = None) -> Outcome:
+def _with_best_point(progress: SearchProgress, stop: Stop, reason: str | None = None) -> Outcome:
     """Whatever `stop` says, it is optimal if the bound is within the gap."""
     _, x, z = progress.incumbent.with_duals(progress.bound)
     x, z = (_NOTHING if each is None else each for each in (x, z))
     return Outcome(stop, x, z, reason=reason, bound=progress.bound)
 
 
-def _with_counts(progress: Progress, outcome: Outcome) -> Outcome:
+def _with_counts(progress: SearchProgress, outcome: Outcome) -> Outcome:
     if progress.run.rows_logged:
         progress.log()
     return outcome._replace(nodes=progress.nodes, details=progress.details)
 
 
-def _infeasible(progress: Progress) -> Outcome:
+def _infeasible(progress: SearchProgress) -> Outcome:
     """With the relaxation's certificate, if it has one."""
     run = progress.run
     problem = run.problem

@@ -15,7 +15,7 @@ from qpserve.solver.core.model import Model
 from qpserve.solver.verify.integers import hull_bounds, is_integer, own_bounds
 
 
-class Quadratic(NamedTuple):
+class QuadraticRow(NamedTuple):
     """½ xᵀPx + slopeᵀx ≤ h. The shapes are not kept up as variables are added."""
 
     P: Entries
@@ -39,7 +39,7 @@ class Program:
     lb: Floats
     ub: Floats
     integer: Flags
-    quadratics: tuple[Quadratic, ...] = ()
+    quadratics: tuple[QuadraticRow, ...] = ()
     cones: StackedCones | None = None
 
     @property
@@ -127,7 +127,7 @@ def program_of(problem: Problem, model: Model) -> Program:
         model.upper[:m],
         *hull_bounds(problem, *own_bounds(problem)),
         is_integer(problem),
-        tuple(Quadratic(each._entries, each._slope, each.h) for each in problem.quadratic),
+        tuple(QuadraticRow(each._entries, each._slope, each.h) for each in problem.quadratic),
         problem._cones,
     )
 

@@ -22,7 +22,7 @@ _PREPARATION_SHARE = 0.3
 _NO_LIMIT = 2**62
 
 
-class Progress:
+class SearchProgress:
     def __init__(self, run: Run, incumbent: Incumbent) -> None:
         self.run, self.incumbent = run, incumbent
         self.bound, self.nodes = -inf, 0

@@ -4,7 +4,7 @@ from math import inf
 
 from qpserve.solver.branch_and_bound.conic_nodes import ConicNodes
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.progress import Ending, Progress
+from qpserve.solver.branch_and_bound.progress import Ending, SearchProgress
 from qpserve.solver.branch_and_bound.reformulate.formulation import Formulation
 from qpserve.solver.branch_and_bound.relaxation import conic_relaxation, dense_relaxation
 from qpserve.solver.branch_and_bound.tree import Tree
@@ -16,7 +16,7 @@ _TRIAL_NODES = {False: 100, True: 3000}
 _WORTHWHILE = {False: 0.3, True: 0.6}
 
 
-def search_tree(progress: Progress, formulation: Formulation) -> Ending:
+def search_tree(progress: SearchProgress, formulation: Formulation) -> Ending:
     """Dense nodes where they fit, unless the perspective proves much stronger."""
     relaxation = dense_relaxation(formulation, progress.hurry())
     if relaxation is None:
@@ -34,7 +34,7 @@ def search_tree(progress: Progress, formulation: Formulation) -> Ending:
     return dense.search()
 
 
-def _root_objective(progress: Progress, program: Program) -> float:
+def _root_objective(progress: SearchProgress, program: Program) -> float:
     outcome = ConicNodes(progress.run, program).solve(program.lb, program.ub, inf)
     if outcome.stop != "converged":
         return -inf

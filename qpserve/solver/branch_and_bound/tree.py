@@ -6,18 +6,18 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.handle import workspace_words
+from qpserve.solver.active_set.dense.solver import workspace_words
 from qpserve.solver.branch_and_bound.conic_nodes import ConicNodes
 from qpserve.solver.branch_and_bound.diving import dive
 from qpserve.solver.branch_and_bound.local_search import LocalSearch
-from qpserve.solver.branch_and_bound.progress import Ending, Progress
+from qpserve.solver.branch_and_bound.progress import Ending, SearchProgress
 from qpserve.solver.branch_and_bound.reformulate.bounds import integer_rows
 from qpserve.solver.branch_and_bound.reformulate.diagonal import separable_part
 from qpserve.solver.branch_and_bound.reformulate.formulation import Formulation
 from qpserve.solver.branch_and_bound.reformulate.projection import Switches
 from qpserve.solver.branch_and_bound.relaxation import Relaxation
 from qpserve.solver.branch_and_bound.search.dense_nodes import advance_dense
-from qpserve.solver.branch_and_bound.search.handle import new_search, set_rows
+from qpserve.solver.branch_and_bound.search.memory import new_search, set_rows
 from qpserve.solver.branch_and_bound.search.state import (
     BYTES_PER_CHANGE,
     CANDIDATE,
@@ -50,7 +50,7 @@ _LEAST_WEIGHT = 0.02
 
 class Tree:
     def __init__(
-        self, progress: Progress, formulation: Formulation, relaxation: Relaxation
+        self, progress: SearchProgress, formulation: Formulation, relaxation: Relaxation
     ) -> None:
         self._progress, self._formulation, self._relaxation = progress, formulation, relaxation
         program, own, is_dense = formulation.program, relaxation.program, relaxation.is_dense

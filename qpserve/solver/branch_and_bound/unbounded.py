@@ -11,7 +11,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.progress import Progress
+from qpserve.solver.branch_and_bound.progress import SearchProgress
 from qpserve.solver.branch_and_bound.subproblems import solve_within
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.verify.cones_certificates import proves_conic_unbounded
@@ -22,7 +22,7 @@ _DENOMINATOR, _MULTIPLES = 1000, (1e3, 1e6, 1e15)
 _NOTHING = np.empty(0)
 
 
-def unbounded_or_infeasible(progress: Progress, program: Program) -> Outcome | None:
+def unbounded_or_infeasible(progress: SearchProgress, program: Program) -> Outcome | None:
     """None if the relaxation has no ray after all."""
     run, verifier = progress.run, progress.incumbent.verifier
     relaxation = solve_within(run, program.relaxed())

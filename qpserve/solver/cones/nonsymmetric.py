@@ -23,6 +23,7 @@ from qpserve.solver.cones.triples import (
     times,
 )
 
+# That of the barriers of the exponential and power cones (Chares, 2009).
 DEGREE = 3
 # Nearer the central path than this, in μμ̃ − 1, the second secant equation is mostly rounding.
 _CENTRAL = 1e-6

@@ -20,7 +20,7 @@ def without_objective(conic: ConicModel) -> ConicModel:
 
 
 def recession_model(conic: ConicModel) -> ConicModel:
-    """Its feasible points are the directions with qᵀd ≤ −1 that nothing stops or bends."""
+    """Its feasible points are the directions with qᵀd ≤ −1 and Pd = 0 that no side stops."""
     conic = as_rotated(conic)[0]
     model, m, n = conic.model, conic.model.C.rows, len(conic.model.q)
     curved = curvature_rows(model)

@@ -9,12 +9,12 @@ import numpy as np
 from qpserve.arrays import Flags, Floats, Ints
 from qpserve.errors import LimitError
 from qpserve.inputs.names import name_of
+from qpserve.linalg.row_products import by_rows, multiply
 from qpserve.solution import Conflict, Constraint
 from qpserve.solver.cones.layout import Cones
 from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.conic.embedding import Goal
+from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
-from qpserve.solver.conic.products import by_rows, multiply
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.auxiliary import pushed_sides_only
@@ -25,7 +25,7 @@ from qpserve.solver.verify.cones_certificates import proves_conic_infeasible
 # the problems that it solves, each counted as at least the second number.
 _MOST_WORK, _LEAST_WORK = 1_000_000, 4_000
 # A tenth of the default tolerances.
-_FEASIBLE = Goal(None, 1e-9, 1e-9)
+_FEASIBLE = ConicGoal(None, 1e-9, 1e-9)
 
 
 def find_conic_conflict(

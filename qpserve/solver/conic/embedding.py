@@ -22,7 +22,7 @@ _CHEAP, _EARLY = 0.02, 0.1
 _EXTENDED_CUT = 1e-6
 
 
-class Goal(NamedTuple):
+class ConicGoal(NamedTuple):
     """`phase` names the log's rows. With None there are none, and no iteration counts.
 
     The solve may stop once its dual objective passes `cutoff`. Only a `centred` one goes on from
@@ -44,7 +44,7 @@ def factorised_workspace(run: Run, form: Form) -> Workspace:
     return new_workspace(form, pattern, allocate(run.analyse(pattern.K)))
 
 
-def begin(work: Workspace, units: Units, goal: Goal, shift: float, constant: float) -> None:
+def begin(work: Workspace, units: Units, goal: ConicGoal, shift: float, constant: float) -> None:
     """Makes the next iteration the first."""
     n, state = len(units.columns), work.state[0]
     work.vectors[UNITS, :n], work.vectors[UNITS, n : n + len(units.rows)] = units[:2]
@@ -56,7 +56,9 @@ def begin(work: Workspace, units: Units, goal: Goal, shift: float, constant: flo
 class Embedding:
     """Scales `form` in place. The model's objective is the form's plus `shift` and `constant`."""
 
-    def __init__(self, run: Run, form: Form, goal: Goal, shift: float, constant: float) -> None:
+    def __init__(
+        self, run: Run, form: Form, goal: ConicGoal, shift: float, constant: float
+    ) -> None:
         self.units = equilibrate(form)
         pattern = kkt_pattern(form)
         self._run, self._analysis = run, run.analyse(pattern.K)

@@ -11,17 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Columns, Floats
-from qpserve.native.jit import entry, kernel, tiny_kernel
+from qpserve.linalg.equilibration import WIDEST_SPREAD, extremes, geometric_mean
+from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.form import Form
+from qpserve.solver.prepare.scaling import HUGE_SIDE, LEAST_SIDE, read_diagonal, size_of_objective
 
 # Geometric passes undo the caller's choice of units, and one more then bounds the entries by 1.
 # Tuned on CBLIB and on planted problems in random units.
 _GEOMETRIC_PASSES = 4
-# An entry further than this below the largest in its row or column has no more say in the scale.
-_WIDEST_SPREAD = 1e-6
-# Sides outside this range are rounding, or stand for "no bound".
-_NOISE, _HUGE = 1e-11, 1e7
 
 
 class Units(NamedTuple):
@@ -37,12 +35,6 @@ def equilibrate(form: Form) -> Units:
     return Units(columns, rows, _equilibrate(form, columns, rows, np.empty(3 * n)))
 
 
-@tiny_kernel
-def _typical(least: float, most: float, spread: float) -> float:
-    """The geometric mean of the extremes. With a `spread` of 1, the largest."""
-    return sqrt(most) * sqrt(max(least, spread * most))
-
-
 @kernel
 def _scale_rows(form: Form, columns: Floats, rows: Floats, spread: float) -> None:
     A, starts = form.A, pointer(form.cones.starts, 0)
@@ -50,12 +42,9 @@ def _scale_rows(form: Form, columns: Floats, rows: Floats, spread: float) -> Non
     while first < len(rows):
         k += first >= starts[0]
         last = starts[k] if k else first + 1
-        least, most = inf, 0.0
-        for p in range(indptr[first], indptr[last]):
-            size = abs(A.values[p]) * columns[A.indices[p]]
-            least, most = min(least, size), max(most, size)
+        least, most = extremes(A, indptr[first], indptr[last], pointer(columns, 0))
         for i in range(first, last):
-            rows[i] = _typical(least, most, spread) if most > 0.0 else 1.0
+            rows[i] = geometric_mean(least, most, spread) if most > 0.0 else 1.0
         first = last
 
 
@@ -71,39 +60,20 @@ def _column_extremes(A: Columns, rows: Floats, least: FloatPointer, most: FloatP
 
 
 @kernel
-def _read_diagonal(P: Columns, diagonal: FloatPointer) -> None:
-    for j in range(P.rows):
-        diagonal[j] = 0.0
-        for p in range(P.indptr[j], P.indptr[j + 1]):
-            if P.indices[p] == j:
-                diagonal[j] = abs(P.values[p])
-
-
-@kernel
 def _size_of_x(form: Form, rows: Floats) -> float:
     """A guess from the sides that x = 0 misses, and from the room that it leaves at the others."""
     zero, linear = form.cones.zero, form.cones.starts[0]
     squares, forcing = 0.0, 0
     for i in range(len(rows)):
         side = form.b[i] / rows[i]
-        if abs(form.b[i]) > _NOISE and (side < 0.0 or not zero <= i < linear):
+        if abs(form.b[i]) > LEAST_SIDE and (side < 0.0 or not zero <= i < linear):
             squares, forcing = squares + side * side, forcing + 1
     forced = sqrt(squares / max(forcing, 1))
     total, count = 0.0, 0
     for i in range(zero, linear):
-        if _NOISE < form.b[i] < _HUGE * max(1.0, forced) * rows[i]:
+        if LEAST_SIDE < form.b[i] < HUGE_SIDE * max(1.0, forced) * rows[i]:
             total, count = total + log(form.b[i] / rows[i]), count + 1
     size = max(forced, exp(total / count) if count else 0.0)
-    return size if size > 0.0 else 1.0
-
-
-@kernel
-def _size_of_objective(q: Floats, diagonal: FloatPointer, columns: Floats) -> float:
-    squares, slopes, curvature = 0.0, 0, 0.0
-    for j in range(len(q)):
-        squares, slopes = squares + (q[j] * columns[j]) ** 2, slopes + (q[j] != 0.0)
-        curvature += diagonal[j] * columns[j] * columns[j]
-    size = max(sqrt(squares / max(slopes, 1)), curvature / max(len(q), 1))
     return size if size > 0.0 else 1.0
 
 
@@ -126,19 +96,19 @@ def _apply(form: Form, columns: Floats, rows: Floats, objective: float) -> None:
 def _equilibrate(form: Form, columns: Floats, rows: Floats, work: Floats) -> float:
     n = len(columns)
     least, most, diagonal = pointer(work, 0), pointer(work, n), pointer(work, 2 * n)
-    _read_diagonal(form.P, diagonal)
+    read_diagonal(form.P, n, pointer(form.P.indptr, 1), diagonal)
     for done in range(_GEOMETRIC_PASSES + 1):
-        spread = _WIDEST_SPREAD if done < _GEOMETRIC_PASSES else 1.0
+        spread = WIDEST_SPREAD if done < _GEOMETRIC_PASSES else 1.0
         _scale_rows(form, columns, rows, spread)
         _column_extremes(form.A, rows, least, most)
         for j in range(n):
             if most[j] > 0.0:
-                columns[j] = 1.0 / _typical(least[j], most[j], spread)
+                columns[j] = 1.0 / geometric_mean(least[j], most[j], spread)
     size = _size_of_x(form, rows)
     for j in range(n):
         columns[j] *= size
     for i in range(len(rows)):
         rows[i] *= size
-    objective = _size_of_objective(form.q, diagonal, columns)
+    objective = size_of_objective(form.q, diagonal, pointer(columns, 0))
     _apply(form, columns, rows, objective)
     return objective

@@ -8,7 +8,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.log import COLUMNS
 from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.conic.embedding import Goal
+from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.loop import (
     CUT_OFF,
     ON_TARGET,
@@ -24,6 +24,7 @@ from qpserve.solver.core.run import REPORT_SECONDS, Run
 from qpserve.solver.verify.cones import assess_conic
 from qpserve.solver.verify.optimality import Assessment
 
+# The same as the interior-point method's.
 DEFAULT_MAX_ITER = 500
 # That of the caller's own problem, at the caller's tolerances.
 MAIN_PHASE = "conic"
@@ -35,33 +36,33 @@ _MOST_DISAPPOINTMENTS = 10
 _ROWS_A_CALL = 64
 
 
-class Candidate(NamedTuple):
+class AssessedPoint(NamedTuple):
     x: Floats
     z: Floats
     found: Assessment
 
 
-def rows_left(run: Run, goal: Goal) -> float:
+def rows_left(run: Run, goal: ConicGoal) -> float:
     limit = DEFAULT_MAX_ITER if run.options.max_iter is None else run.options.max_iter
     return limit + 1 - run.rows_logged if goal.phase else inf
 
 
-def limit_reached(run: Run, goal: Goal) -> Stop | None:
+def limit_reached(run: Run, goal: ConicGoal) -> Stop | None:
     if run.out_of_time():
         return "time_limit"
     return "iteration_limit" if rows_left(run, goal) <= 0 else None
 
 
-class Iterations:
+class ConicIterations:
     """Points are verified on `conic`. `setup` is of that, or else of its `lifting`."""
 
     def __init__(
-        self, run: Run, conic: ConicModel, lifting: Lifting | None, setup: Setup, goal: Goal
+        self, run: Run, conic: ConicModel, lifting: Lifting | None, setup: Setup, goal: ConicGoal
     ) -> None:
         self._run, self._conic, self._goal = run, conic, goal
         self._lifting, self._setup, self._state = lifting, setup, setup.embedding.state
         self._state.target, self._state.certificate_target = 1.0, _CERTIFICATE_ERROR
-        self._best: Candidate | None = None
+        self._best: AssessedPoint | None = None
 
     def run(self) -> Outcome:
         """A certificate of infeasibility is that of the lifted model. A verified ray comes back as
@@ -98,14 +99,14 @@ class Iterations:
         x, z = self._setup.point(which)
         return x, z if self._lifting is None else self._lifting.multipliers(z)
 
-    def _verify(self) -> Candidate:
+    def _verify(self) -> AssessedPoint:
         """The loop's best point. Returns that or an earlier one, whichever does better."""
         x, z = self._point(BEST)
         found = assess_conic(self._conic, x, z, self._goal.eps_abs, self._goal.eps_rel)
         if self._goal.any_point:
             found = found._replace(dual_excess=0.0, gap_excess=0.0)
         if self._best is None or found.excess < self._best.found.excess:
-            self._best = Candidate(x, z, found)
+            self._best = AssessedPoint(x, z, found)
             if self._goal.phase == MAIN_PHASE:
                 self._run.keep_assessment(x, z, found)
         return self._best

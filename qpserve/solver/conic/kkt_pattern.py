@@ -83,24 +83,27 @@ def _append_padded(
 
 @kernel
 def _mirror(n: int, half: Columns, begins: IntPointer, ends: IntPointer, pattern: Pattern) -> None:
-    """Column i of `half` is at begins[i]:ends[i]. Those after P's get their twins."""
-    K, following = pattern.K, pointer(half.indptr, 0)
-    fill_zero(following, K.rows)
+    """Column i of `half` is at begins[i]:ends[i]. Those after P's get their twins.
+
+    `half.indptr` is overwritten.
+    """
+    K, next_twin = pattern.K, pointer(half.indptr, 0)
+    fill_zero(next_twin, K.rows)
     for i in range(n, K.rows):
         for p in range(begins[i], ends[i]):
-            following[half.indices[p]] += 1
+            next_twin[half.indices[p]] += 1
     indptr = pointer(K.indptr, 0)
     indptr[0] = 0
     for i in range(K.rows):
-        indptr[i + 1] = indptr[i] + ends[i] - begins[i] + following[i]
-        following[i] = indptr[i + 1] - following[i]
+        indptr[i + 1] = indptr[i] + ends[i] - begins[i] + next_twin[i]
+        next_twin[i] = indptr[i + 1] - next_twin[i]
     for i in range(K.rows):
         for p in range(begins[i], ends[i]):
             at, j = indptr[i] + p - begins[i], half.indices[p]
             K.indices[at], K.values[at] = j, half.values[p]
             if i >= n:
-                twin = pattern.mirror[at] = following[j]
-                K.indices[twin], K.values[twin], following[j] = i, half.values[p], twin + 1
+                twin = pattern.mirror[at] = next_twin[j]
+                K.indices[twin], K.values[twin], next_twin[j] = i, half.values[p], twin + 1
 
 
 @entry

@@ -6,8 +6,8 @@ from qpserve.arrays import Floats
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.auxiliary import recession_model, unconstrained_model, without_objective
-from qpserve.solver.conic.embedding import Goal
-from qpserve.solver.conic.iterations import MAIN_PHASE, Iterations, limit_reached, rows_left
+from qpserve.solver.conic.embedding import ConicGoal
+from qpserve.solver.conic.iterations import MAIN_PHASE, ConicIterations, limit_reached, rows_left
 from qpserve.solver.conic.quadratics import Lifting, square_roots
 from qpserve.solver.conic.setup import Setup, equal_weights
 from qpserve.solver.core.model import quadratic_count
@@ -29,7 +29,7 @@ _MOST_TANGENTS = 3
 
 
 def solve_by_conic(run: Run) -> Outcome:
-    goal = Goal(MAIN_PHASE, run.options.eps_abs, run.options.eps_rel, centred=True)
+    goal = ConicGoal(MAIN_PHASE, run.options.eps_abs, run.options.eps_rel, centred=True)
     with np.errstate(all="ignore"):
         return ConicSolver(run, with_cones(run.model, run.problem._cones)).solve(goal)
 
@@ -50,7 +50,7 @@ class ConicSolver:
         model = self.conic.model._replace(**vectors)  # type: ignore[arg-type]
         self.conic = ConicModel(model, self.conic.g if g is None else g, self.conic.cones)
 
-    def solve(self, goal: Goal) -> Outcome:
+    def solve(self, goal: ConicGoal) -> Outcome:
         outcome = self._iterate(self.conic, goal)
         for _ in range(_MOST_TANGENTS if self._roots else 0):
             if outcome.stop != "stalled" or not np.isfinite(outcome.x).all():
@@ -64,14 +64,14 @@ class ConicSolver:
             return self._with_feasible_point(outcome, goal)
         return outcome
 
-    def feasibility(self, goal: Goal) -> Outcome:
+    def feasibility(self, goal: ConicGoal) -> Outcome:
         """`infeasible` with its proof, `converged` with a feasible x, or else why neither."""
         conic, phase = without_objective(self.conic), goal.phase and "feasibility"
-        outcome = self._iterate(conic, Goal(phase, goal.eps_abs, goal.eps_rel, any_point=True))
+        outcome = self._iterate(conic, ConicGoal(phase, goal.eps_abs, goal.eps_rel, any_point=True))
         is_proof = outcome.stop == "infeasible"
         return outcome if is_proof else outcome._replace(z=np.zeros(len(outcome.z)))
 
-    def _iterate(self, conic: ConicModel, goal: Goal, around: Floats | None = None) -> Outcome:
+    def _iterate(self, conic: ConicModel, goal: ConicGoal, around: Floats | None = None) -> Outcome:
         run, model = self._run, conic.model
         x, z = np.zeros(len(model.q)), np.zeros(len(model.lower))
         if crossed_sides(model) is not None:
@@ -85,7 +85,9 @@ class ConicSolver:
             goal = goal._replace(centred=True)
         found = presolve_or_prove(lifted.model, goal.eps_abs)
         if isinstance(found, Reduction):
-            outcome = Iterations(run, conic, lifting, Setup(run, lifted, found, goal), goal).run()
+            outcome = ConicIterations(
+                run, conic, lifting, Setup(run, lifted, found, goal), goal
+            ).run()
         else:
             outcome = Outcome("infeasible", x, found)
         if lifting is not None and outcome.stop == "infeasible":
@@ -97,7 +99,7 @@ class ConicSolver:
     def _quadratic_proof(self, lifting: Lifting, lifted: Floats) -> Outcome:
         """The certificate of the quadratic constraints themselves, from that of their cones."""
         conic, z = lifting.original, lifting.multipliers(lifted)
-        goal = Goal(None, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
+        goal = ConicGoal(None, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
         x = self._iterate(unconstrained_model(*lifting.stationarity(lifted)), goal).x
         weights = equal_weights(z[: conic.model.C.rows])
         proof = farkas_from(at_apex(conic.model, conic.g), x, z, weights)
@@ -105,7 +107,7 @@ class ConicSolver:
             return Outcome("infeasible", x, proof)
         return Outcome("stalled", x, np.zeros(len(z)))
 
-    def _diagnose(self, stalled: Outcome, goal: Goal) -> Outcome:
+    def _diagnose(self, stalled: Outcome, goal: ConicGoal) -> Outcome:
         """Looks for a certificate, even if the stalled point is feasible: it may be far out."""
         point = self.feasibility(goal)
         if point.stop == "infeasible":
@@ -114,10 +116,12 @@ class ConicSolver:
             return point._replace(stop="unbounded", direction=ray)
         return stalled._replace(stop=limit_reached(self._run, goal) or "stalled")
 
-    def _ray(self, goal: Goal) -> Floats | None:
+    def _ray(self, goal: ConicGoal) -> Floats | None:
         if not self.conic.model.q.any():
             return None
-        exact = Goal(goal.phase and "recession", _CERTIFICATE_EPS, _CERTIFICATE_EPS, any_point=True)
+        exact = ConicGoal(
+            goal.phase and "recession", _CERTIFICATE_EPS, _CERTIFICATE_EPS, any_point=True
+        )
         direction = self._iterate(recession_model(self.conic), exact).x
         for kept in without_noise(np.abs(direction)):
             rough = np.where(kept, direction, 0.0)
@@ -126,7 +130,7 @@ class ConicSolver:
                 return ray
         return None
 
-    def _with_feasible_point(self, ray: Outcome, goal: Goal) -> Outcome:
+    def _with_feasible_point(self, ray: Outcome, goal: ConicGoal) -> Outcome:
         """A ray proves nothing without a point to start from: the problem may be infeasible too."""
         point = self.feasibility(goal)
         if point.stop == "converged":

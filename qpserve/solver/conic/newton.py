@@ -10,6 +10,7 @@ Neither q nor b appears. Every right side shrinks with μ, so the errors of a so
 regularisation pulls towards the present point rather than towards zero.
 """
 
+from qpserve.linalg.dense.vectors import dot, largest_magnitude
 from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import kernel, vector_kernel
 from qpserve.native.packing import Packed
@@ -29,7 +30,7 @@ from qpserve.solver.conic.workspace import (
     TAU_RIGHT,
     TAU_SOLUTION,
     WEIGHT,
-    Point,
+    HomogeneousPoint,
     point_at,
     sizes,
     unpack,
@@ -41,14 +42,6 @@ from qpserve.solver.conic.workspace import (
 _LEAST_GAIN = 1e-3
 _WORTHWHILE = 0.5
 _MOST_IDLE = 3
-
-
-@vector_kernel
-def dot(size: int, u: FloatPointer, v: FloatPointer) -> float:
-    total = 0.0
-    for i in range(size):
-        total += u[i] * v[i]
-    return total
 
 
 @vector_kernel
@@ -80,7 +73,7 @@ def _solve_kkt(packed: Packed, right: FloatPointer, w: FloatPointer) -> float:
         w[i] = right[i]
     solve_factorised(packed, w)
     work.state[0].solves += 1
-    return dot(size, vector(packed, BORDER), w)
+    return dot(vector(packed, BORDER), w, size)
 
 
 @kernel
@@ -117,14 +110,6 @@ def _weighted_product(packed: Packed, w: FloatPointer, product: FloatPointer) ->
 
 
 @kernel
-def _largest(size: int, v: FloatPointer) -> float:
-    largest = 0.0
-    for i in range(size):
-        largest = max(largest, abs(v[i]))
-    return largest
-
-
-@kernel
 def _explain(packed: Packed, first: int, last: int, w: FloatPointer) -> tuple[float, float]:
     """The norms of the part of ERROR that regularisation explains, and of the rest."""
     shift, diagonal = vector(packed, SHIFT), vector(packed, DIAGONAL)
@@ -147,7 +132,7 @@ def _refine(packed: Packed, w: FloatPointer, error: FloatPointer, tolerance: flo
     (n, m), idle = sizes(packed), 0
     state.rho_error, state.dual_rounding = _explain(packed, 0, n, w)
     state.delta_error, state.primal_rounding = _explain(packed, n, n + m, w)
-    state.solve_error = _largest(size, error)
+    state.solve_error = largest_magnitude(error, size)
     for k in range(MOST_REFINEMENTS):
         if not state.solve_error > tolerance or idle == _MOST_IDLE:
             return
@@ -158,26 +143,26 @@ def _refine(packed: Packed, w: FloatPointer, error: FloatPointer, tolerance: flo
         _weighted_product(packed, change, effect)
         for earlier in range(KEPT, KEPT + 2 * k, 2):
             other = vector(packed, earlier)
-            overlap = -dot(size, effect, other) / other[size]
+            overlap = -dot(effect, other, size) / other[size]
             add_multiple(size, effect, overlap, other, effect)
             add_multiple(size + 1, change, overlap, vector(packed, earlier + 1), change)
-        effect[size], overlap = dot(size, effect, effect), dot(size, effect, error)
-        gain = overlap * overlap / (effect[size] * dot(size, error, error))
+        effect[size], overlap = dot(effect, effect, size), dot(effect, error, size)
+        gain = overlap * overlap / (effect[size] * dot(error, error, size))
         if not gain > _LEAST_GAIN:
             return
         idle += gain < _WORTHWHILE
         add_multiple(size + 1, w, overlap / effect[size], change, w)
         add_multiple(size, error, -overlap / effect[size], effect, error)
-        state.solve_error = _largest(size, error)
+        state.solve_error = largest_magnitude(error, size)
 
 
 @kernel
-def newton_step(packed: Packed, eta: float, tolerance: float, step: Point) -> None:
+def newton_step(packed: Packed, eta: float, tolerance: float, step: HomogeneousPoint) -> None:
     """For the d in CORRECTION. Refines to `tolerance` times the allowed errors, unless it is 0."""
     work, (n, m), point = unpack(packed), sizes(packed), point_at(packed, CURRENT)
     d, w, right = vector(packed, CORRECTION), vector(packed, SOLUTION), vector(packed, ERROR)
     _right_side(packed, eta, 1.0, d, right)
-    _solve_bordered(packed, right, dot(m + 1, point.z, d) - eta * work.state[0].complementarity, w)
+    _solve_bordered(packed, right, dot(point.z, d, m + 1) - eta * work.state[0].complementarity, w)
     if tolerance > 0.0:
         _refine(packed, w, right, tolerance)
     recover_step(packed, w, step.z, step.s)

@@ -15,6 +15,7 @@ from qpserve.arrays import Columns, Floats, Ints
 from qpserve.inputs.matrices import as_columns, to_scipy
 from qpserve.solver.cones.layout import ROTATED, Cones
 from qpserve.solver.cones.model import ConicModel
+from qpserve.solver.core.hessians import hessians_of
 from qpserve.solver.core.model import NO_CURVATURE, Curvature, quadratic_count
 
 # A matrix of more variables than this, and less than this share of its entries, stays sparse.
@@ -94,7 +95,7 @@ class Lifting:
         self._curved = _stacked(roots, heads + 2, (added, n))
         slopes, h, self.is_exact = C[self._rows].tocoo(), model.upper[self._rows], True
         if around is not None:
-            gradients = _gradients(model.curvature, around)[self._rows - linear]
+            gradients = hessians_of(model).jacobian(sp.csr_array((m, n)), around)[self._rows]
             owners = sp.csr_array(
                 (self._curved @ around, np.arange(added), np.r_[0, ends]), shape=(len(h), added)
             )
@@ -136,13 +137,6 @@ class Lifting:
         P = L.T @ weights @ L
         # Rounding may cancel an entry on one side only, and the LDLᵀ needs a symmetric pattern.
         return as_columns("P", 0.5 * (P + P.T)), -(L.T @ z)
-
-
-def _gradients(curvature: Curvature, x: Floats) -> sp.csr_array:
-    """Each Pᵢx, as a row."""
-    starts, rows, columns, values = curvature
-    owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
-    return sp.csr_array((values * x[rows], (owners, columns)), shape=(len(starts) - 1, len(x)))
 
 
 def _stacked(roots: list[_Entries], firsts: Ints, shape: tuple[int, int]) -> sp.csr_array:

@@ -6,11 +6,12 @@ This only tells the loop when to stop. Verdicts come from `verify`.
 from math import inf
 from typing import NamedTuple
 
+from qpserve.linalg.dense.vectors import dot
+from qpserve.linalg.precision import TINY
 from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
-from qpserve.solver.conic.newton import dot
 from qpserve.solver.conic.state import State
 from qpserve.solver.conic.workspace import (
     CURRENT,
@@ -22,17 +23,12 @@ from qpserve.solver.conic.workspace import (
     unpack,
     vector,
 )
+from qpserve.solver.core.termination import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY
 
-# Guards a division.
-_TINY = 1e-300
 # A residual this small beside its slack is the rounding of a far side.
 _SLACK_ROUNDING = 1e-15
 # Nothing is asked of a linear solve beyond this, relative to the terms.
 _ATTAINABLE = 1e-14
-# The scaled problem must be solved too, or small units would pass any absolute tolerance.
-_SCALED_LENIENCY = 10.0
-# The share of the objective's terms that may cancel against its constant.
-_CANCELLATION = 1e-4
 
 
 class _Errors(NamedTuple):
@@ -48,11 +44,11 @@ class _Errors(NamedTuple):
 
 @kernel
 def _excess(state: State, error: float, term: float, unit: float, tau: float) -> float:
-    scaled = _SCALED_LENIENCY * max(state.eps_abs, state.eps_rel)
+    scaled = SCALED_LENIENCY * max(state.eps_abs, state.eps_rel)
     return (
         error
         * unit
-        / (tau * min(state.eps_abs, scaled * unit) + state.eps_rel * term * unit + _TINY)
+        / (tau * min(state.eps_abs, scaled * unit) + state.eps_rel * term * unit + TINY)
     )
 
 
@@ -106,7 +102,7 @@ def _dual_residual(packed: Packed) -> tuple[_Errors, float, float]:
 @kernel
 def _allowed_error(errors: _Errors, complementarity: float) -> float:
     """A step may leave the error that there is, or that the gap can hide."""
-    hidden = min(complementarity / (errors.weight + _TINY), 1.0)
+    hidden = min(complementarity / (errors.weight + TINY), 1.0)
     return max(errors.norm, hidden, _ATTAINABLE * errors.size, 1e-100)
 
 
@@ -117,8 +113,8 @@ def _judge_gap(state: State, varying: float, signed_gap: float, complementarity:
     state.objective, state.gap = varying + state.constant, unit * abs(signed_gap)
     state.dual_objective = state.objective - unit * signed_gap
     state.mu = unit * complementarity / max(state.degree - 1, 1)
-    worth = max(min(abs(varying), abs(state.objective)), _CANCELLATION * abs(varying))
-    allowed = state.eps_abs * min(1.0, _SCALED_LENIENCY * unit) + state.eps_rel * worth + _TINY
+    worth = max(min(abs(varying), abs(state.objective)), LEAST_OBJECTIVE_SHARE * abs(varying))
+    allowed = state.eps_abs * min(1.0, SCALED_LENIENCY * unit) + state.eps_rel * worth + TINY
     state.gap_excess = max(state.gap, unit * complementarity) / allowed
 
 
@@ -128,9 +124,9 @@ def measure(packed: Packed) -> None:
     state, residual, tau = work.state[0], vector(packed, RESIDUAL), z[m]
     primal = _primal_residual(packed)
     dual, quadratic, curvature = _dual_residual(packed)
-    linear, support = dot(n, pointer(work.form.q, 0), x), dot(m, pointer(work.form.b, 0), z)
-    complementarity = dot(m, s, z)
-    signed_gap = complementarity + dot(n, x, residual) - dot(m, z, pointer(residual, n))
+    linear, support = dot(pointer(work.form.q, 0), x, n), dot(pointer(work.form.b, 0), z, m)
+    complementarity = dot(s, z, m)
+    signed_gap = complementarity + dot(x, residual, n) - dot(z, pointer(residual, n), m)
     varying = (0.5 * quadratic / tau + linear) / tau
     _judge_gap(state, varying, signed_gap / tau / tau, complementarity / tau / tau)
     state.size, state.complementarity = tau + s[m], complementarity + tau * s[m]

@@ -7,7 +7,7 @@ import numpy as np
 from qpserve.arrays import Flags, Floats
 from qpserve.solver.cones.layout import SEMIDEFINITE
 from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.conic.embedding import Embedding, Goal
+from qpserve.solver.conic.embedding import ConicGoal, Embedding
 from qpserve.solver.conic.standard_form import StandardForm
 from qpserve.solver.conic.workspace import CURRENT
 from qpserve.solver.core.method_table import load
@@ -30,7 +30,7 @@ def equal_weights(v: Floats) -> Floats:
 class Setup:
     """For a model without quadratic constraints."""
 
-    def __init__(self, run: Run, conic: ConicModel, found: Reduction, goal: Goal) -> None:
+    def __init__(self, run: Run, conic: ConicModel, found: Reduction, goal: ConicGoal) -> None:
         self._conic, self._found, self._standard = conic, found, StandardForm(conic, found)
         form, kind = self._standard.form, Embedding
         if SEMIDEFINITE in form.cones.kinds:

@@ -9,10 +9,10 @@ from math import sqrt
 import numpy as np
 
 from qpserve.arrays import Columns, Floats, Ints
+from qpserve.linalg.row_products import by_rows, multiply, times, transposed_times
 from qpserve.solver.cones.layout import ROTATED, SECOND_ORDER, Cones
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.products import by_rows, multiply, times, transposed_times
 from qpserve.solver.conic.substitution import substitute
 from qpserve.solver.prepare.postsolve import postsolve
 from qpserve.solver.prepare.presolve import Reduction

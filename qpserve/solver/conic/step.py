@@ -2,12 +2,13 @@
 
 from math import sqrt
 
+from qpserve.linalg.dense.vectors import dot
 from qpserve.native.jit import kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
 from qpserve.solver.cones import nonnegative, product
 from qpserve.solver.conic.kkt import factorise_kkt
-from qpserve.solver.conic.newton import add_multiple, dot, eliminate_tau, newton_step
+from qpserve.solver.conic.newton import add_multiple, eliminate_tau, newton_step
 from qpserve.solver.conic.regularisation import FIRST_DELTA, FIRST_RHO, balance_regularisation
 from qpserve.solver.conic.workspace import (
     CORRECTION,
@@ -15,7 +16,7 @@ from qpserve.solver.conic.workspace import (
     OTHER_STEP,
     STEP,
     TRIAL,
-    Point,
+    HomogeneousPoint,
     pair_of,
     point_at,
     scaling_of,
@@ -24,6 +25,7 @@ from qpserve.solver.conic.workspace import (
     vector,
 )
 
+# The tolerance at which `newton_step` does not refine.
 _UNREFINED = 0.0
 # The rest are tuned on CBLIB, on planted problems and on models that CVXPY sends.
 # A solve is refined to this share of the allowed errors.
@@ -49,7 +51,7 @@ _MOST_BACKTRACKS = 30
 
 
 @kernel
-def copy_point(packed: Packed, source: Point, target: Point) -> None:
+def copy_point(packed: Packed, source: HomogeneousPoint, target: HomogeneousPoint) -> None:
     for i in range(unpack(packed).points.shape[1]):
         target.x[i] = source.x[i]
 
@@ -78,14 +80,14 @@ def start(packed: Packed) -> None:
 
 
 @kernel
-def _step_length(packed: Packed, step: Point, limit: float) -> float:
+def _step_length(packed: Packed, step: HomogeneousPoint, limit: float) -> float:
     cones, (_, m), point = unpack(packed).form.cones, sizes(packed), point_at(packed, CURRENT)
     limit = nonnegative.step_length(1, pair_of(point, m), pair_of(step, m), limit)
     return product.step_length(cones, pair_of(point, 0), pair_of(step, 0), limit)
 
 
 @kernel
-def _affine_step(packed: Packed, step: Point) -> float:
+def _affine_step(packed: Packed, step: HomogeneousPoint) -> float:
     """Aims at μ = 0. Returns how far it can go."""
     (_, m), s, d = sizes(packed), point_at(packed, CURRENT).s, vector(packed, CORRECTION)
     for i in range(m + 1):
@@ -96,7 +98,7 @@ def _affine_step(packed: Packed, step: Point) -> float:
 
 @kernel
 def _combined_step(
-    packed: Packed, sigma: float, earlier: Point, weight: float, step: Point
+    packed: Packed, sigma: float, earlier: HomogeneousPoint, weight: float, step: HomogeneousPoint
 ) -> float:
     """Aims at σμ, with the second-order term of an earlier step. Returns how far it can go."""
     work, (_, m), point = unpack(packed), sizes(packed), point_at(packed, CURRENT)
@@ -113,13 +115,13 @@ def _combined_step(
 
 
 @kernel
-def _move(packed: Packed, step: Point, length: float) -> float:
+def _move(packed: Packed, step: HomogeneousPoint, length: float) -> float:
     """Backtracks until no cone is far from the central path. Returns the length taken."""
     work, (n, m), point = unpack(packed), sizes(packed), point_at(packed, CURRENT)
     state, trial = work.state[0], point_at(packed, TRIAL)
     for cuts in range(_MOST_BACKTRACKS):
         add_multiple(n + 2 * m + 2, point.x, length, step.x, trial.x)
-        mu = dot(m + 1, trial.s, trial.z) / state.degree
+        mu = dot(trial.s, trial.z, m + 1) / state.degree
         least = product.centrality(work.form.cones, pair_of(trial, 0), state.emphasis)
         centrality = min(least, trial.s[m] * trial.z[m]) / mu
         if mu > 0.0 and centrality > (_NEIGHBOURHOOD if cuts < _MOST_CUTS else 0.0):

@@ -8,7 +8,7 @@ from qpserve.arrays import Columns, Floats
 from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, ExtendedFactor
 from qpserve.linalg.ldl.storage import Factor
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.packing import Packed, packing_for
+from qpserve.native.packing import Packed, packer, packing_for
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.native.records import Record
 from qpserve.solver.cones.layout import SMALL, Cones, Pair, Scaling
@@ -40,7 +40,7 @@ class Workspace(NamedTuple):
     state: Record[State]
 
 
-class Point(NamedTuple):
+class HomogeneousPoint(NamedTuple):
     x: FloatPointer
     z: FloatPointer
     s: FloatPointer
@@ -78,11 +78,7 @@ def _fill(packed: Packed, work: Workspace) -> None:
     _pack(packed, work)
 
 
-def pack(work: Workspace) -> Packed:
-    """Kernels pass this on, and unpack only what they read. Keep the workspace alive."""
-    packed = np.empty(_WORDS, np.int64)
-    _fill(packed, work)
-    return packed
+pack = packer(_WORDS, _fill)
 
 
 @tiny_kernel
@@ -99,14 +95,14 @@ def sizes(packed: Packed) -> tuple[int, int]:
 
 
 @kernel
-def point_at(packed: Packed, which: int) -> Point:
+def point_at(packed: Packed, which: int) -> HomogeneousPoint:
     (n, m), points = sizes(packed), unpack(packed).points
     x = pointer(points, which * points.shape[1])
-    return Point(x, pointer(x, n), pointer(x, n + m + 1))
+    return HomogeneousPoint(x, pointer(x, n), pointer(x, n + m + 1))
 
 
 @tiny_kernel
-def pair_of(point: Point, row: int) -> Pair:
+def pair_of(point: HomogeneousPoint, row: int) -> Pair:
     return Pair(pointer(point.s, row), pointer(point.z, row))
 
 

@@ -10,6 +10,7 @@ from qpserve.problem import Problem
 
 Obstacle = Callable[[Problem], str | None]
 
+# Each digit takes about 2n²·ln(10) iterations: over 10,000 at this size.
 ELLIPSOID_VARIABLES = 50
 # Up to this size the eigenvalues of P cost a few milliseconds.
 _SMALL = 200

@@ -1,4 +1,4 @@
-"""Products with the Hessians Pᵢ of the quadratic constraints."""
+"""Products with the Hessians Pᵢ of the quadratic constraints, in NumPy."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
+from qpserve.linalg.mixed import Matrix, plus_entries
 from qpserve.solver.core.model import Model, quadratic_count
 
 
@@ -24,17 +25,29 @@ class Hessians(NamedTuple):
 
     def weighted_product(self, x: Floats, w: Floats) -> Floats:
         """Σ wᵢPᵢx."""
-        terms = w[self.owners] * self.values * x[self.rows]
+        terms = self.weighted_entries(w) * x[self.rows]
         return np.bincount(self.columns, terms, len(x)).astype(float)
+
+    def weighted_entries(self, w: Floats) -> Floats:
+        """Those of Σ wᵢPᵢ, at `rows` and `columns`."""
+        return w[self.owners] * self.values
+
+    def plus_weighted(self, P: Matrix, w: Floats) -> Matrix:
+        """P + Σ wᵢPᵢ: the Hessian of the Lagrangian."""
+        return plus_entries(P, self.weighted_entries(w), self.rows, self.columns)
 
     def jacobian_entries(self, x: Floats) -> Floats:
         """What Pᵢx adds to the Jacobian, at the rows `owners` and the columns `columns`."""
         return self.values * x[self.rows]
 
-    def jacobian(self, linear: sp.sparray, x: Floats) -> sp.sparray:
+    def jacobian(self, linear: Matrix, x: Floats) -> Matrix:
         """That of the constraints ½ xᵀPᵢx + linear[i]·x."""
-        places = self.owners, self.columns
-        return linear + sp.csr_array((self.jacobian_entries(x), places), shape=linear.shape)
+        return plus_entries(linear, self.jacobian_entries(x), self.owners, self.columns)
+
+    def of_row(self, i: int, n: int) -> sp.csr_array:
+        """Pᵢ, for n variables."""
+        own = self.owners == i
+        return sp.csr_array((self.values[own], (self.rows[own], self.columns[own])), shape=(n, n))
 
 
 _NO_INDICES = np.empty(0, np.int64)

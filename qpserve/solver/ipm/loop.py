@@ -3,12 +3,12 @@
 from math import inf, nan
 
 from qpserve.arrays import Floats
+from qpserve.linalg.refinement import UNCHECKED
 from qpserve.native.clock import seconds_since
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.solver.ipm.kkt.regularisation import adapt_regularisation, raise_if_unstable
-from qpserve.solver.ipm.kkt.solve import EXACT, ROUGH, UNCHECKED
-from qpserve.solver.ipm.kkt.system import factorise_kkt, solve_for_direction
+from qpserve.solver.ipm.kkt.system import EXACT, ROUGH, factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.packing import workspace_of
 from qpserve.solver.ipm.progress import PAUSED, next_event, note_progress
 from qpserve.solver.ipm.quadratic_terms import add_second_order_terms, linearise_at

@@ -5,7 +5,7 @@ import numpy as np
 from qpserve.arrays import Indices
 from qpserve.linalg.ldl.storage import Factor
 from qpserve.native.jit import entry
-from qpserve.native.packing import Packed, packing_for
+from qpserve.native.packing import Packed, packer, packing_for
 from qpserve.solver.ipm.state import new_state
 from qpserve.solver.ipm.workspace import Workspace
 from qpserve.solver.prepare.quadratic_rows import no_quadratics
@@ -27,8 +27,4 @@ def _fill(packed: Packed, work: Workspace) -> None:
     _pack(packed, work)
 
 
-def pack_workspace(work: Workspace) -> Packed:
-    """The caller must keep `work` alive."""
-    packed = np.empty(_WORDS, np.int64)
-    _fill(packed, work)
-    return packed
+pack_workspace = packer(_WORDS, _fill)

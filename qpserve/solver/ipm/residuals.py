@@ -6,26 +6,19 @@ This test works on norms and only tells the loop when to stop. Verdicts come fro
 from math import inf
 from typing import NamedTuple
 
-from qpserve.linalg.sparse import sparse_dot
+from qpserve.linalg.precision import TINY
+from qpserve.linalg.sparse import KKTMatrix, sparse_dot
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer, fill_zero
+from qpserve.solver.core.termination import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY
 from qpserve.solver.ipm.quadratic_terms import add_quadratic_terms
 from qpserve.solver.ipm.state import State
 from qpserve.solver.ipm.workspace import Context, Point, Sides, Vectors
-from qpserve.solver.prepare.system import KKTMatrix
 
-# Guards a division.
-_TINY = 1e-300
 # A residual within fifty units in the last place of its slack is the rounding of a far bound.
 _SLACK_ROUNDING = 1e-14
 # Nothing is asked of a KKT solve beyond five hundred units in the last place of its terms.
 _ATTAINABLE = 1e-13
-# The scaled problem must be solved to ten times the tolerances, or small units would pass any
-# absolute tolerance.
-_SCALED_LENIENCY = 10.0
-# The gap's scale is the objective, but at least this share of it without its constant. Tuned on
-# Maros-Mészáros.
-_CANCELLATION = 1e-4
 
 
 class _DualSums(NamedTuple):
@@ -120,24 +113,24 @@ def _set_excess(
     state: State, primal: _PrimalSums, dual: _DualSums, sizes: tuple[float, float]
 ) -> None:
     unit, eps_abs, eps_rel = state.objective_unit, state.eps_abs, state.eps_rel
-    scaled = _SCALED_LENIENCY * max(eps_abs, eps_rel) + _TINY
+    scaled = SCALED_LENIENCY * max(eps_abs, eps_rel) + TINY
     varying = unit * (0.5 * dual.quadratic + dual.linear)
     state.objective = varying + state.constant
     state.primal, state.dual = primal.caller_violation, unit * dual.caller_norm
     state.gap = unit * abs(dual.along_x + primal.complementarity - primal.along_lam)
     state.primal_excess = max(
-        state.primal / (eps_abs + eps_rel * sizes[1] + _TINY),
+        state.primal / (eps_abs + eps_rel * sizes[1] + TINY),
         primal.violation / (scaled * max(1.0, sizes[0])),
     )
     state.dual_excess = max(
-        state.dual / (eps_abs + eps_rel * unit * dual.caller_size + _TINY),
+        state.dual / (eps_abs + eps_rel * unit * dual.caller_size + TINY),
         dual.norm / (scaled * max(1.0, dual.size)),
     )
-    gap_scale = max(min(abs(varying), abs(state.objective)), _CANCELLATION * abs(varying))
+    gap_scale = max(min(abs(varying), abs(state.objective)), LEAST_OBJECTIVE_SHARE * abs(varying))
     rounding = _ATTAINABLE * unit * (abs(dual.quadratic) + abs(dual.linear))
     infeasible_part = max(state.gap, unit * abs(primal.along_lam)) - rounding
     gap = max(infeasible_part, unit * primal.complementarity)
-    gap_excess = gap / (eps_abs * min(1.0, unit) + eps_rel * gap_scale + _TINY)
+    gap_excess = gap / (eps_abs * min(1.0, unit) + eps_rel * gap_scale + TINY)
     finite = abs(varying) + state.gap < inf
     state.excess = max(state.primal_excess, state.dual_excess, gap_excess) if finite else inf
 
@@ -150,7 +143,7 @@ def _set_allowed_errors(
     gap = primal.complementarity
     state.complementarity, state.primal_norm, state.dual_norm = gap, primal.norm, dual.norm
     state.infeasibility = abs(primal.along_lam) + abs(dual.along_x)
-    hidden_primal, hidden_dual = gap / (primal.lam_sum + _TINY), gap / (dual.x_sum + _TINY)
+    hidden_primal, hidden_dual = gap / (primal.lam_sum + TINY), gap / (dual.x_sum + TINY)
     state.primal_allowed = max(
         primal.norm, min(hidden_primal, 1.0), _ATTAINABLE * size_of_v, 1e-100
     )
@@ -163,7 +156,7 @@ def _set_allowed_errors(
 @kernel
 def _set_divergence_ratios(state: State, support: float, along_lam: float, dual: _DualSums) -> None:
     """Weak duality keeps both ratios near 1 or below if there is a solution near the point."""
-    state.farkas_ratio = -support / (dual.farkas_error + _TINY)
+    state.farkas_ratio = -support / (dual.farkas_error + TINY)
     opposing = dual.curvature_sum + dual.quadratic + abs(support) + abs(along_lam)
     state.ray_ratio = -dual.linear / (1.0 + opposing)
 

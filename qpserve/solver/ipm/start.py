@@ -6,11 +6,12 @@ The constants were tuned on Maros-Mészáros, Netlib and the control problems.
 from math import inf, nan
 
 from qpserve.arrays import Floats
+from qpserve.linalg.refinement import UNCHECKED
+from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, fill_zero
 from qpserve.solver.ipm.kkt.regularisation import INITIAL_REGULARISATION
-from qpserve.solver.ipm.kkt.solve import UNCHECKED
 from qpserve.solver.ipm.kkt.system import factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.packing import workspace_of
 from qpserve.solver.ipm.quadratic_terms import (
@@ -29,7 +30,7 @@ from qpserve.solver.ipm.workspace import (
     context_of,
     point_of,
 )
-from qpserve.solver.prepare.system import KKTMatrix, System
+from qpserve.solver.prepare.system import System
 
 # The weight of the bounds in the least-squares start, beside P's diagonal of 1, and its ρ.
 _BOUND_WEIGHT, _START_RHO = 1e3, 1e-6
@@ -39,6 +40,8 @@ _FAR = 1e3
 _OVERSHOOT = 1.2
 # The least second shift, and the factor on both shifts in a cautious run.
 _LEAST_SHIFT, _CAUTIOUS_SHIFT = 1e-3, 1e2
+# Of a KKT solve. Tuned on Maros-Mészáros.
+_MOST_REFINEMENTS = 4
 
 
 @kernel
@@ -81,6 +84,7 @@ def reset(packed: Packed, guess: Floats, settings: tuple[float, float, float, in
     work = workspace_of(packed)
     system, state = work.system, work.state[0]
     state.eps_abs, state.eps_rel, state.objective_unit, state.correctors, state.cautious = settings
+    state.most_refinements = _MOST_REFINEMENTS
     state.inequalities, state.sides = _count_sides(system)
     state.constant, state.iteration, state.idle, state.stale = system.constant, -1, 0, False
     state.rho = state.delta = INITIAL_REGULARISATION

@@ -1,9 +1,10 @@
 """The scalars that the kernels of one solve share."""
 
+from qpserve.linalg.refinement import Refinement
 from qpserve.native.records import record_type
 
 
-class State:
+class State(Refinement):
     """An excess is an error as a multiple of its tolerance: at most 1 passes."""
 
     # The problem and the settings.
@@ -21,17 +22,7 @@ class State:
     stale: bool  # whether the residuals are of another point than the current one
     step_primal: float
     step_dual: float
-
-    # Regularisation, and what the last KKT solve showed of it, over the allowed errors.
-    rho: float
-    delta: float
     least_product: float  # of ρ and δ
-    rho_error: float  # ρ‖dx‖
-    delta_error: float  # δ‖dz‖
-    instability: float  # the error that ρ and δ do not explain
-    solve_error: float
-    primal_allowed: float
-    dual_allowed: float
 
     # The point as last evaluated, in scaled units,
     complementarity: float  # sᵀλ

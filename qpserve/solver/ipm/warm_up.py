@@ -3,8 +3,10 @@
 from contextlib import suppress
 
 import numpy as np
+import scipy.sparse as sp
 
 from qpserve.errors import SolveCancelled
+from qpserve.linalg.equilibration import ruiz_scales
 from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
@@ -20,6 +22,8 @@ def warm_up() -> None:
     problem = Problem(np.eye(3), G=[[1, 2, 0]], h=[1], A=[[1, 1, 1]], b=[0], quadratic=[ball])
     options = Options(method="interior_point")
     load_convexity_kernels()
+    # For the methods that `auto` falls back on.
+    ruiz_scales(sp.eye_array(2))
     # Neither solve reaches the loops: presolve settles one, and the other is cancelled.
     origin = solve_with(problem.replace(lb=0, ub=0), options, Control())
     with suppress(SolveCancelled):

@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 from qpserve.arrays import Floats, Indices
 from qpserve.linalg.ldl.storage import Factor
+from qpserve.linalg.refinement import KKTVectors, slice_kkt_vectors
+from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import inlined_kernel, kernel
 from qpserve.native.pointers import FloatPointer, IntPointer, pointer
 from qpserve.native.records import Record
+from qpserve.native.slicing import slicer
 from qpserve.solver.ipm.state import State
 from qpserve.solver.prepare.quadratic_rows import QuadraticArrays, Quadratics, quadratics_of
-from qpserve.solver.prepare.system import KKTMatrix, System, matrix_of
+from qpserve.solver.prepare.system import System, matrix_of
 
 # The points that the workspace holds.
 CURRENT, TRIAL, BEST, DIRECTION = range(4)
@@ -55,19 +58,6 @@ class Vectors(NamedTuple):
     offset: FloatPointer  # τ, where dz = W(dv + τ)
     dz_over_weight: FloatPointer
     nearest: FloatPointer  # to v within its bounds, for the starting point
-
-
-class KKTVectors(NamedTuple):
-    """Of the system (K + diagonal)·solution = right."""
-
-    diagonal: FloatPointer
-    shift: FloatPointer  # the diagonal with its regularisation
-    least_pivot: FloatPointer
-    right: FloatPointer
-    solution: FloatPointer
-    error: FloatPointer
-    correction: FloatPointer
-    product: FloatPointer  # of the matrix and the correction
 
 
 class Sides(NamedTuple):
@@ -115,57 +105,20 @@ def room_needed(system: System) -> int:
     return system.K.rows * (_PER_INDEX + 2 * _PER_SIDE)
 
 
+_slice_vectors, _slice_sides = slicer(Vectors), slicer(Sides)
+
+
 @kernel
 def _vectors_of(work: Workspace) -> Vectors:
-    at, size = pointer(work.numbers, _POINTS * len(work.units)), len(work.units)
-    return Vectors(
-        pointer(work.system.q, 0),
-        pointer(work.units, 0),
-        at,
-        pointer(at, size),
-        pointer(at, 2 * size),
-        pointer(at, 3 * size),
-        pointer(at, 4 * size),
-        pointer(at, 5 * size),
-        pointer(at, 6 * size),
-        pointer(at, 7 * size),
-        pointer(at, 8 * size),
-    )
-
-
-@kernel
-def _kkt_vectors_of(numbers: Floats, size: int) -> KKTVectors:
-    at = pointer(numbers, _FIRST_KKT * size)
-    return KKTVectors(
-        at,
-        pointer(at, size),
-        pointer(at, 2 * size),
-        pointer(at, 3 * size),
-        pointer(at, 4 * size),
-        pointer(at, 5 * size),
-        pointer(at, 6 * size),
-        pointer(at, 7 * size),
-    )
+    size, q, unit = len(work.units), pointer(work.system.q, 0), pointer(work.units, 0)
+    return _slice_vectors(pointer(work.numbers, _POINTS * size), size, q, unit)
 
 
 @kernel
 def _sides_of(work: Workspace) -> Sides:
-    count = work.state[0].sides
-    at = pointer(work.numbers, _PER_INDEX * len(work.units) + 2 * _POINTS * count)
-    return Sides(
-        count,
-        work.state[0].inequalities,
-        pointer(work.side_indices, 0),
-        at,
-        pointer(at, count),
-        pointer(at, 2 * count),
-        pointer(at, 3 * count),
-        pointer(at, 4 * count),
-        pointer(at, 5 * count),
-        pointer(at, 6 * count),
-        pointer(at, 7 * count),
-        pointer(at, 8 * count),
-    )
+    count, inequalities = work.state[0].sides, work.state[0].inequalities
+    start = pointer(work.numbers, _PER_INDEX * len(work.units) + 2 * _POINTS * count)
+    return _slice_sides(start, count, count, inequalities, pointer(work.side_indices, 0))
 
 
 @kernel
@@ -180,8 +133,8 @@ def context_of(work: Workspace) -> Context:
     arrays, values = work.quadratics, work.quadratics.linearised_values
     K, linearised = matrix_of(work.system, work.system.K.values), matrix_of(work.system, values)
     quadratics = quadratics_of(arrays, arrays.constraints, arrays.column_count)
-    vectors, kkt, sides = _vectors_of(work), _kkt_vectors_of(work.numbers, K.size), _sides_of(work)
-    state = work.state[0]
+    kkt = slice_kkt_vectors(pointer(work.numbers, _FIRST_KKT * K.size), K.size)
+    vectors, sides, state = _vectors_of(work), _sides_of(work), work.state[0]
     return Context(K, linearised, quadratics, vectors, kkt, sides, state, work.factor, values)
 
 

@@ -13,6 +13,7 @@ from qpserve.arrays import Flags, Floats
 from qpserve.inputs.matrices import to_scipy
 from qpserve.inputs.parts import LeastSquares
 from qpserve.least_squares import with_residuals
+from qpserve.linalg.precision import EPSILON
 from qpserve.log import Block, Log
 from qpserve.options import Options
 from qpserve.problem import Problem
@@ -21,7 +22,7 @@ from qpserve.solver.core.control import Control
 from qpserve.solver.core.methods import misfit
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.least_squares.residuals import Solve
-from qpserve.solver.verify.optimality import EPSILON, assess
+from qpserve.solver.verify.optimality import assess
 
 # Of R with unit columns. Below the first, its square leaves a factorisation ten of float64's
 # digits. Above the second, rounding cannot tell R from a matrix of lower rank.

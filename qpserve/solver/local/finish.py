@@ -5,7 +5,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.mixed import submatrix
 from qpserve.linalg.null_space import restrict
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.verify.optimality import assess
 
@@ -18,7 +18,7 @@ _EXACT = 1e-6
 
 
 def finish(
-    form: Form, polyhedron: Polyhedron, x: Floats, z: Floats
+    form: ScaledModel, polyhedron: Polyhedron, x: Floats, z: Floats
 ) -> tuple[Floats, Floats, float]:
     """The best point met, its multipliers, and its error as a multiple of the tolerances."""
     m, model, room = form.m, form.model, polyhedron.room(x)
@@ -50,7 +50,7 @@ def finish(
     return best
 
 
-def _error(form: Form, x: Floats, z: Floats) -> float:
+def _error(form: ScaledModel, x: Floats, z: Floats) -> float:
     options = form.run.options
     given = assess(form.given.model, *form.unscaled(x, z), options.eps_abs, options.eps_rel)
     own = assess(form.model, x, z, _EPS, _EPS)

@@ -10,7 +10,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.verify.local_derivatives import Derivatives
 
 
-class Form(Derivatives):
+class ScaledModel(Derivatives):
     """The caller's x is `units`·x, and the caller's objective is `cost`·objective + r.
 
     Every scale is a power of two, so a bound that holds exactly here does so for the caller.
@@ -19,8 +19,7 @@ class Form(Derivatives):
     def __init__(self, run: Run, model: Model) -> None:
         self.run, self.given = run, Derivatives(model)
         m, linear = self.given.m, self.given.linear
-        starts, rows, columns, values = model.curvature
-        owners = np.arange(linear, m).repeat(np.diff(starts))
+        owners, rows, columns, values = self.given.hessians
         P = to_scipy(model.P) / (np.abs(model.P.values).max(initial=0.0) or 1.0)
         row_scale, units = ruiz_scales(to_scipy(model.C)[:linear], P)
         width = model.upper[m:] - model.lower[m:]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, in_faster_form, rescaled, stacked, submatrix
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 
 # The first penalty, beside the objective's curvature; its growth; and the share of the violation
 # that a round may leave without that. The usual values.
@@ -18,7 +18,7 @@ _FIRST_PENALTY, _GROWTH, _PROGRESS = 10.0, 10.0, 0.25
 
 
 class Lagrangian:
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: ScaledModel) -> None:
         self._form, self._sides = form, form.model.upper[: form.m]
         self._is_penalised = np.isfinite(self._sides) & (np.arange(form.m) >= form.linear)
         self.is_quadratic = not self._is_penalised.any()

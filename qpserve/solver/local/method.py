@@ -13,7 +13,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.ipm.diagnosis import phase_one
 from qpserve.solver.ipm.method import solve_by_interior_point
 from qpserve.solver.local.finish import finish
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.minimum import find_minimum
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.rays import Ray, Rays
@@ -44,7 +44,7 @@ def solve_by_local(run: Run) -> Outcome:
 
 class _Search:
     def __init__(self, run: Run, convex: Model) -> None:
-        self._run, self._convex, self._form = run, convex, Form(run, run.model)
+        self._run, self._convex, self._form = run, convex, ScaledModel(run, run.model)
         self._polyhedron = Polyhedron(self._form)
         self._rays = Rays(self._form, self._polyhedron)
         self._random = np.random.default_rng(run.options.own("seed"))

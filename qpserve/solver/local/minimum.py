@@ -8,9 +8,9 @@ from qpserve.arrays import Floats
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.local.descent import descend
 from qpserve.solver.local.finish import finish
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.polyhedron import Polyhedron
-from qpserve.solver.local.walk import Halt, Walk
+from qpserve.solver.local.walk import Walk, WalkEnded
 from qpserve.solver.verify.local import second_order
 
 FindRay = Callable[[Floats, Floats], tuple[Floats, Floats] | None]
@@ -28,7 +28,7 @@ RAN_OFF = "the objective kept improving as x grew, but along no straight ray tha
 
 
 def find_minimum(
-    form: Form, polyhedron: Polyhedron, x: Floats, find_ray: FindRay, start: int | None
+    form: ScaledModel, polyhedron: Polyhedron, x: Floats, find_ray: FindRay, start: int | None
 ) -> Outcome:
     """x is in the polyhedron, in the form's units. The outcome is in the caller's."""
     walk = Walk(form, polyhedron, x, find_ray, start)
@@ -37,7 +37,7 @@ def find_minimum(
             walk.check_limits()
         walk.record("start")
         return _rounds(walk)
-    except Halt as halt:
+    except WalkEnded as halt:
         x, z = form.unscaled(walk.x, np.zeros(form.m + form.n))
         if halt.ray is not None:
             return Outcome("unbounded", halt.ray[0], z, halt.ray[1])
@@ -80,7 +80,7 @@ def _descend_or_stiffen(walk: Walk, is_first: bool) -> Floats | None:
             if is_first:
                 _follow_path(walk)
             return descend(walk)
-        except Halt as halt:
+        except WalkEnded as halt:
             function = walk.function
             is_outside = not function.is_quadratic and function.multipliers(walk.x).any()
             if halt.stop != "stalled" or not is_outside or function.penalty > _LARGEST_PENALTY**0.5:
@@ -105,7 +105,7 @@ def _follow_path(walk: Walk) -> None:
                 break
 
 
-def _norm_of_P(form: Form) -> float:
+def _norm_of_P(form: ScaledModel) -> float:
     v, norm = np.random.default_rng(0).standard_normal(form.n), 1.0
     for _ in range(_POWER_STEPS):
         v = form.P @ (v / norm)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Flags, Floats
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.projection import Projector
 
 # A row is active within this share of its terms, and broken beyond the next. The first is above
@@ -38,7 +38,7 @@ class Room(NamedTuple):
 
 
 class Polyhedron:
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: ScaledModel) -> None:
         self.m, model = form.linear, form.model
         self.A = form.C[: self.m]
         self._A_sizes = abs(self.A)

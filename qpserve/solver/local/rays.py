@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import as_columns, to_scipy, zeros
 from qpserve.solver.core.model import NO_CURVATURE, Model
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.minimum import find_minimum
 from qpserve.solver.local.polyhedron import Polyhedron, Room
 from qpserve.solver.verify.certificates import curvature_rows, without_noise
@@ -21,7 +21,7 @@ _VANISHED = 1e-9
 
 
 class Rays:
-    def __init__(self, form: Form, polyhedron: Polyhedron) -> None:
+    def __init__(self, form: ScaledModel, polyhedron: Polyhedron) -> None:
         self._form, self._polyhedron = form, polyhedron
         self._cone = Room(*_recession_sides(polyhedron.lower, polyhedron.upper, np.inf))
         # Feasible points in the caller's units, and the last direction that lacked one.
@@ -55,7 +55,7 @@ class Rays:
         form = self._form
         if not self._cone.up[form.linear :].any() and not self._cone.down[form.linear :].any():
             return None
-        cone = Form(form.run, _recession_model(form.model))
+        cone = ScaledModel(form.run, _recession_model(form.model))
         polyhedron = Polyhedron(cone)
         room = polyhedron.room(np.zeros(form.n))
         for _ in range(_STARTS if polyhedron.is_cheap else _COSTLY_STARTS):

@@ -19,7 +19,7 @@ from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.core.control import Control
 from qpserve.solver.driver import solve_with
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.verify.local_bound import least_value
 
 # The relaxation takes a few seconds at these sizes: variables, multipliers, and entries of the Gₖ.
@@ -33,7 +33,7 @@ _SAMPLES = 8
 _DEPENDENT = 1e-9
 
 
-def relax(form: Form, x: Floats, random: np.random.Generator) -> tuple[float, list[Floats]]:
+def relax(form: ScaledModel, x: Floats, random: np.random.Generator) -> tuple[float, list[Floats]]:
     """The bound, or -∞ with a warning, and points worth starting from. x is a feasible point."""
     run = form.run
     if form.n > MOST_VARIABLES or (found := _functions(form, V := _basis(form, x))) is None:
@@ -60,7 +60,7 @@ def relax(form: Form, x: Floats, random: np.random.Generator) -> tuple[float, li
     return -inf, []
 
 
-def _basis(form: Form, x: Floats) -> Floats:
+def _basis(form: ScaledModel, x: Floats) -> Floats:
     """V with (1, x) = V(1, u) on the equalities. u is the other variables, less their centres."""
     model, n = form.model, form.n
     equal = model.lower == model.upper
@@ -81,7 +81,7 @@ def _basis(form: Form, x: Floats) -> Floats:
     return V
 
 
-def _functions(form: Form, V: Floats) -> tuple[Floats, Matrix] | None:
+def _functions(form: ScaledModel, V: Floats) -> tuple[Floats, Matrix] | None:
     """M, and the Gₖ flattened as rows, in terms of (1, u). None if they are too many."""
     model, order = form.model, V.shape[1]
     C = to_dense(form.C)
@@ -104,7 +104,7 @@ def _functions(form: Form, V: Floats) -> tuple[Floats, Matrix] | None:
     return in_basis(form.P, model.q, 0.0), sp.vstack(G, format="csr")
 
 
-def _slacks(form: Form, V: Floats) -> tuple[Floats, Matrix]:
+def _slacks(form: ScaledModel, V: Floats) -> tuple[Floats, Matrix]:
     """The constant 1 and the linear slacks, as rows; and the pairs that bound one range."""
     places = np.r_[: form.linear, form.m : form.m + form.n]
     lower, upper = form.model.lower[places], form.model.upper[places]
@@ -147,7 +147,7 @@ def _outer_products(a: Matrix, b: Matrix) -> Matrix:
     )
 
 
-def _solve_dual(form: Form, M: Floats, G: Matrix, margin: float) -> Solution:
+def _solve_dual(form: ScaledModel, M: Floats, G: Matrix, margin: float) -> Solution:
     """Maximise γ over (γ, λ), with M - γe₀e₀ᵀ - Σ λₖGₖ ⪰ margin·I."""
     run, order, count = form.run, len(M), G.shape[0]
     columns, rows = np.tril_indices(order)

@@ -13,7 +13,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.mixed import Matrix, in_faster_form, submatrix
 from qpserve.linalg.null_space import Restricted, restrict
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 
 # The search ends once the objective is within this share of its least value. The finish refines it.
 _ACCURACY = 1e-14
@@ -24,7 +24,7 @@ _INTO_BRACKET = 0.01
 _INVERSE_ITERATIONS = 4
 
 
-def solve_trust_region(form: Form) -> tuple[Floats, Floats] | None:
+def solve_trust_region(form: ScaledModel) -> tuple[Floats, Floats] | None:
     """x and z, heeding no inequality but the ellipsoid. None if there is not exactly one."""
     model, m = form.model, form.m
     curved = form.linear + np.isfinite(model.upper[form.linear : m]).nonzero()[0]
@@ -55,7 +55,7 @@ def solve_trust_region(form: Form) -> tuple[Floats, Floats] | None:
 
 
 def _search(
-    form: Form, matrices: tuple[Matrix, Matrix, Matrix], g: Floats, squared_radius: float
+    form: ScaledModel, matrices: tuple[Matrix, Matrix, Matrix], g: Floats, squared_radius: float
 ) -> tuple[Floats, float] | None:
     (P, B, J), run = matrices, form.run
     low, high, lam, best = 0.0, inf, 0.0, None

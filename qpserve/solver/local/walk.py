@@ -6,7 +6,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.core.outcome import Stop
-from qpserve.solver.local.form import Form
+from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.lagrangian import Lagrangian
 from qpserve.solver.local.polyhedron import ROUNDING, Polyhedron, Room
 
@@ -22,7 +22,7 @@ _ASTRAY = 1e20
 _ITERATIONS, _ITERATIONS_A_CONSTRAINT = 5000, 5
 
 
-class Halt(Exception):
+class WalkEnded(Exception):
     """Ends a walk short of a minimum. `stalled` means that it ran off, but along no proved ray."""
 
     def __init__(self, stop: Stop, ray: tuple[Floats, Floats] | None = None) -> None:
@@ -34,7 +34,7 @@ class Walk:
 
     def __init__(
         self,
-        form: Form,
+        form: ScaledModel,
         polyhedron: Polyhedron,
         x: Floats,
         find_ray: Callable[[Floats, Floats], tuple[Floats, Floats] | None],
@@ -67,7 +67,7 @@ class Walk:
 
     def check_time(self) -> None:
         if self.run.out_of_time():
-            raise Halt("time_limit")
+            raise WalkEnded("time_limit")
 
     def check_limits(self) -> None:
         run, most = self.run, self.run.options.max_iter
@@ -75,7 +75,7 @@ class Walk:
         self.check_time()
         is_counted = most is not None and self._start is not None
         if run.iterations >= (most or 0) if is_counted else self._steps_left < 0:
-            raise Halt("iteration_limit")
+            raise WalkEnded("iteration_limit")
 
     def correct(self, step: Floats) -> None:
         """Takes out the rounding by which x has left its active rows."""
@@ -169,7 +169,7 @@ class Walk:
         if (size := np.abs(y).max()) > _SUSPECT * self._size and size > 2 * np.abs(self.x).max():
             self._halt_on_ray(step)
         if not size < _ASTRAY * self._size:
-            raise Halt("stalled")
+            raise WalkEnded("stalled")
         self.gain -= change
         self.place(y)
         self.record(phase)
@@ -177,4 +177,4 @@ class Walk:
 
     def _halt_on_ray(self, d: Floats) -> None:
         if (ray := self._find_ray(self.x, d)) is not None:
-            raise Halt("unbounded", ray)
+            raise WalkEnded("unbounded", ray)

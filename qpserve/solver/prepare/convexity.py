@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dpotrf
 from qpserve.arrays import Columns, Floats, Indices
 from qpserve.errors import InputError, LimitError
 from qpserve.linalg import allocate, analyse, factorise, first_repair, inertia, solve_in_place
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry
 from qpserve.native.pointers import NONE, pointer
 
@@ -32,7 +33,6 @@ _DENSE_SHARE = 0.25
 _LEAST_PIVOT = 1e-14
 # A diagonal this large cuts its column off from the others.
 _DECOUPLING = 1e60
-_EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Convexity(NamedTuple):
@@ -227,7 +227,7 @@ def _verified(P: Columns, direction: Floats) -> Convexity:
         direction = direction / np.abs(direction).max()
         terms = np.repeat(direction, np.diff(P.indptr)) * P.values * direction[P.indices]
         # NumPy sums pairwise, in blocks of 128.
-        allowance = (128 + math.log2(len(terms))) * _EPSILON * np.abs(terms).sum()
+        allowance = (128 + math.log2(len(terms))) * EPSILON * np.abs(terms).sum()
         if terms.sum() < -allowance:
             return Convexity(direction)
     raise InputError(

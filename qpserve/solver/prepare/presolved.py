@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.products import evaluate_constraints
@@ -12,7 +13,6 @@ from qpserve.solver.prepare.reduction import (
     presolve_or_prove,
 )
 from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.optimality import EPSILON
 
 
 def reduce(model: Model, eps_abs: float) -> Reduction | Outcome:

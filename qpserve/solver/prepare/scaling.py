@@ -12,16 +12,16 @@ from math import inf, sqrt
 
 import numpy as np
 
-from qpserve.arrays import Floats
+from qpserve.arrays import Columns, Floats
+from qpserve.linalg.equilibration import WIDEST_SPREAD, extremes, geometric_mean, ruiz_pass
+from qpserve.linalg.sparse import diagonal_entry
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.pointers import FloatPointer, pointer
+from qpserve.native.pointers import FloatPointer, IntPointer, pointer
 from qpserve.solver.prepare.system import System
 
 _RUIZ_PASSES = 2
-# An entry further than this below the largest in its row or column has no more say in the scale.
-_WIDEST_SPREAD = 1e-6
 # Sides outside this range, in the caller's units, are rounding or stand for "no bound".
-_NOISE, _HUGE = 1e-11, 1e7
+LEAST_SIDE, HUGE_SIDE = 1e-11, 1e7
 # Of float64.
 _MANTISSA_BITS, _BIAS = 52, 1023
 
@@ -43,22 +43,18 @@ def _geometric_pass(system: System, first: int, last: int, factor: FloatPointer)
     """Geometric scaling of C's part of some indices, which undoes the caller's choice of units."""
     K, n = system.K, len(system.q)
     for k in range(first, last):
-        least, most = inf, 0.0
-        for p in range(system.split[k] if k < n else K.indptr[k], K.indptr[k + 1]):
-            size = abs(K.values[p]) * factor[K.indices[p]]
-            least, most = min(least, size), max(most, size)
+        start = pointer(system.split, 0)[k] if k < n else pointer(K.indptr, 0)[k]
+        least, most = extremes(K, start, K.indptr[k + 1], factor)
         if most > 0.0:
-            factor[k] = 1.0 / (sqrt(most) * sqrt(max(least, _WIDEST_SPREAD * most)))
+            factor[k] = 1.0 / geometric_mean(least, most, WIDEST_SPREAD)
 
 
 @kernel
-def _read_diagonal(system: System, diagonal: FloatPointer) -> None:
-    K = system.K
-    for j in range(len(system.q)):
-        diagonal[j] = 0.0
-        for p in range(K.indptr[j], system.split[j]):
-            if K.indices[p] == j:
-                diagonal[j] = abs(K.values[p])
+def read_diagonal(P: Columns, n: int, ends: IntPointer, diagonal: FloatPointer) -> None:
+    """Its sizes, where column j's entries of P stop at ends[j]."""
+    values, indices = pointer(P.values, 0), pointer(P.indices, 0)
+    for j in range(n):
+        diagonal[j] = abs(diagonal_entry(values, indices, P.indptr[j], ends[j], j))
 
 
 @kernel
@@ -80,18 +76,18 @@ def _curvature_weight(n: int, diagonal: FloatPointer, factor: FloatPointer) -> f
 
 
 @kernel
-def _ruiz_pass(
-    system: System, weight: float, diagonal: FloatPointer, factor: FloatPointer, new: FloatPointer
+def _ruiz_passes(
+    system: System, diagonal: FloatPointer, factor: FloatPointer, work: FloatPointer
 ) -> None:
     """P is represented by its diagonal, which bounds the rest of a convex matrix."""
     K, n = system.K, len(system.q)
-    for k in range(K.rows):
-        most = weight * diagonal[k] * factor[k] if k < n else 0.0
-        for p in range(system.split[k] if k < n else K.indptr[k], K.indptr[k + 1]):
-            most = max(most, abs(K.values[p]) * factor[K.indices[p]])
-        new[k] = sqrt(factor[k] / most) if most > 0.0 else factor[k]
-    for k in range(K.rows):
-        factor[k] = new[k]
+    weight, new, weighted = _curvature_weight(n, diagonal, factor), work, pointer(work, K.rows)
+    for j in range(n):
+        weighted[j] = weight * diagonal[j]
+    for _ in range(_RUIZ_PASSES):
+        ruiz_pass(K, n, pointer(system.split, 0), weighted, factor, new)
+        for k in range(K.rows):
+            factor[k] = new[k]
 
 
 @kernel
@@ -100,26 +96,27 @@ def _size_of_x(system: System, unit: FloatPointer, huge: float) -> float:
     squares, forcing = 0.0, 0
     for k in range(system.K.rows):
         nearest = abs(min(max(0.0, system.lower[k]), system.upper[k]))
-        if nearest > _NOISE:
+        if nearest > LEAST_SIDE:
             squares, forcing = squares + (nearest / unit[k]) ** 2, forcing + 1
     forced = sqrt(squares / max(forcing, 1))
     total, count, ceiling = 0, 0, huge * max(1.0, forced)
     for k in range(system.K.rows):
         for room in (-system.lower[k], system.upper[k]):
-            if _NOISE < room < ceiling * unit[k] and system.lower[k] < system.upper[k]:
+            if LEAST_SIDE < room < ceiling * unit[k] and system.lower[k] < system.upper[k]:
                 total, count = total + _exponent(room / unit[k]), count + 1
     size = max(forced, _power_of_two(total / count) if count else 0.0)
     return _power_of_two(float(_exponent(size))) if size > 0.0 else 0.0
 
 
 @kernel
-def _size_of_objective(system: System, diagonal: FloatPointer, unit: FloatPointer) -> float:
-    squares, slopes, curvature, n = 0.0, 0, 0.0, len(system.q)
-    for j in range(n):
-        squares, slopes = squares + (system.q[j] * unit[j]) ** 2, slopes + (system.q[j] != 0.0)
+def size_of_objective(q: Floats, diagonal: FloatPointer, unit: FloatPointer) -> float:
+    """A typical slope or the mean curvature, in these units of x. It is 1 if there is neither."""
+    squares, slopes, curvature = 0.0, 0, 0.0
+    for j in range(len(q)):
+        squares, slopes = squares + (q[j] * unit[j]) ** 2, slopes + (q[j] != 0.0)
         curvature += diagonal[j] * unit[j] * unit[j]
-    size = max(sqrt(squares / max(slopes, 1)), curvature / max(n, 1))
-    return _power_of_two(float(_exponent(size))) if size > 0.0 else 1.0
+    size = max(sqrt(squares / max(slopes, 1)), curvature / max(len(q), 1))
+    return size if size > 0.0 else 1.0
 
 
 @kernel
@@ -149,22 +146,20 @@ def equilibrate(system: System, units: Floats, work: Floats, far_sides: bool = F
     `work` has room for three numbers for each index of K. With `far_sides`, even huge sides are
     taken to show the size of x.
     """
-    return _equilibrate(system, units, work, inf if far_sides else _HUGE)
+    return _equilibrate(system, units, work, inf if far_sides else HUGE_SIDE)
 
 
 @entry
 def _equilibrate(system: System, units: Floats, work: Floats, huge: float) -> float:
     n, size = len(system.q), system.K.rows
     unit, diagonal = pointer(units, 0), pointer(work, 0)
-    next_unit, inverse = pointer(work, size), pointer(work, 2 * size)
+    scratch = pointer(work, size)
     for k in range(size):
         unit[k] = 1.0
-    _read_diagonal(system, diagonal)
+    read_diagonal(system.K, n, pointer(system.split, 0), diagonal)
     _geometric_pass(system, n, size, unit)
     _geometric_pass(system, 0, n, unit)
-    weight = _curvature_weight(n, diagonal, unit)
-    for _ in range(_RUIZ_PASSES):
-        _ruiz_pass(system, weight, diagonal, unit, next_unit)
+    _ruiz_passes(system, diagonal, unit, scratch)
     for k in range(size):
         unit[k] = _power_of_two(float(_exponent(unit[k])) * (1.0 if k < n else -1.0))
     size_of_x = _size_of_x(system, unit, huge)
@@ -173,6 +168,6 @@ def _equilibrate(system: System, units: Floats, work: Floats, huge: float) -> fl
         size_of_x = _size_of_x(system, unit, inf)
     for k in range(size if size_of_x > 0.0 else 0):
         unit[k] *= size_of_x
-    objective_unit = _size_of_objective(system, diagonal, unit)
-    _apply(system, unit, objective_unit, inverse)
+    objective_unit = _power_of_two(float(_exponent(size_of_objective(system.q, diagonal, unit))))
+    _apply(system, unit, objective_unit, scratch)
     return objective_unit

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Columns, Floats, Indices, Ints
+from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import allocating_entry, kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, IntPointer, pointer
 from qpserve.solver.core.model import Model
@@ -39,17 +40,6 @@ _NO_MATRIX = Columns(0, _INDICES, _INDICES, _FLOATS)
 EMPTY_SYSTEM = System(
     _NO_MATRIX, _INDICES, _FLOATS, _FLOATS, _FLOATS, _INDICES, np.empty(0, np.int64), 0.0
 )
-
-
-class KKTMatrix(NamedTuple):
-    """K as kernels see it."""
-
-    n: int
-    size: int
-    indptr: IntPointer
-    split: IntPointer
-    indices: IntPointer
-    values: FloatPointer
 
 
 @kernel

@@ -3,9 +3,10 @@
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.model import Model, quadratic_count
 from qpserve.solver.core.run import Run
-from qpserve.solver.verify.optimality import EPSILON, Assessment
+from qpserve.solver.verify.optimality import Assessment
 
 # An error within this share of the largest terms is their rounding.
 _ROUNDING = 100 * EPSILON

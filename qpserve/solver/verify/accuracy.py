@@ -7,9 +7,11 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
-from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.linalg.precision import EPSILON
+from qpserve.solver.core.hessians import hessians_of
+from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints, sum_gradients
-from qpserve.solver.verify.optimality import EPSILON, Assessment, Sums, Tolerances, judge
+from qpserve.solver.verify.optimality import Assessment, Sums, Tolerances, judge
 
 # A warning is due if x may be wrong in its sixth decimal, or in its sixth digit if it is small,
 # unless that is under a few thousand units in its last place.
@@ -45,10 +47,11 @@ def passes_unrounded(
     sum_constraints(model, x, sums.v)
     sum_columns(model.P, x, sums.Px)
     sum_gradients(model, x, z, sums.rows)
-    jacobian, hessian = linearised(model, x, z)
+    hessians = hessians_of(model)
+    jacobian = hessians.jacobian(to_scipy(model.C), x).tocsr()
     sums.v[:, 1] += np.concatenate([jacobian @ x_low, x_low])
     sums.Px[:, 1] += to_scipy(model.P) @ x_low
-    sums.rows[:, 1] += hessian @ x_low + jacobian.T @ z_low[:m] + z_low[m:]
+    sums.rows[:, 1] += hessians.weighted_product(x_low, z) + jacobian.T @ z_low[:m] + z_low[m:]
     _absorb_in_bounds(model, z, jacobian, sums)
     found = judge(model.q, model.lower, model.upper, x, z, sums, Tolerances(*eps, EPSILON**2))
     return Assessment(*found).excess <= 1
@@ -63,16 +66,6 @@ def rests_on_rounding(model: Model, x: Floats, share: float) -> bool:
     curvature, slope = x @ (P @ x), model.q @ x
     unstopped = abs(curvature + slope) < _UNSTOPPED * abs(slope)
     return bool(unstopped and abs(curvature) <= share * (P.diagonal() @ x**2))
-
-
-def linearised(model: Model, x: Floats, z: Floats) -> tuple[sp.csr_array, sp.csr_array]:
-    """The rows' Jacobian at x, and Σ zᵢPᵢ."""
-    starts, rows, columns, values = model.curvature
-    m, n = model.C.rows, len(x)
-    owners = np.arange(m - quadratic_count(model), m).repeat(np.diff(starts))
-    slopes = sp.csr_array((values * x[rows], (owners, columns)), shape=(m, n))
-    hessian = sp.csr_array((values * z[owners], (rows, columns)), shape=(n, n))
-    return sp.csr_array(to_scipy(model.C) + slopes), hessian
 
 
 def _absorb_in_bounds(model: Model, z: Floats, jacobian: sp.csr_array, sums: Sums) -> None:

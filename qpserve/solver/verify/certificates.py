@@ -12,6 +12,8 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats
 from qpserve.inputs.matrices import to_scipy, zeros
+from qpserve.linalg.precision import EPSILON
+from qpserve.solver.core.hessians import hessians_of
 from qpserve.solver.core.model import Model, pushed_sides, quadratic_count
 from qpserve.solver.core.products import (
     evaluate_constraints,
@@ -24,7 +26,6 @@ from qpserve.solver.verify.farkas import (
     clean_certificate,
     is_certificate,
 )
-from qpserve.solver.verify.optimality import EPSILON
 
 
 def crossed_sides(model: Model) -> int | None:
@@ -60,10 +61,8 @@ def without_noise(sizes: Floats) -> Iterator[Flags]:
 
 def curvature_rows(model: Model) -> sp.csr_array:
     """The non-empty rows of P and of every Pᵢ that binds: a ray must lie in their null space."""
-    starts, rows, columns, values = model.curvature
-    count, n, m = quadratic_count(model), len(model.q), model.C.rows
-    owners = np.arange(count).repeat(np.diff(starts))
-    binds = np.isfinite(model.upper[m - count : m])[owners]
+    (owners, rows, columns, values), n = hessians_of(model), len(model.q)
+    binds = np.isfinite(model.upper[owners])
     distinct, places = np.unique((owners * n + rows)[binds], return_inverse=True)
     stacked = sp.csr_array((values[binds], (places, columns[binds])), shape=(len(distinct), n))
     P = to_scipy(model.P).T
@@ -90,15 +89,14 @@ def _is_straight(model: Model, d: Floats) -> bool:
 
     A small Pd is not enough: a stiff P that is positive definite has one too.
     """
-    (starts, rows, columns, values), m = model.curvature, model.C.rows
-    owners = np.arange(len(starts) - 1).repeat(np.diff(starts))
+    (owners, rows, columns, values), m = hessians_of(model), model.C.rows
     Pd, v = np.empty((len(d), 3)), np.empty((len(model.lower), 3))
     sum_columns(model.P, d, Pd)
     sum_constraints(model._replace(C=zeros(m, len(d))), d, v)
     quadratic = slice(m - quadratic_count(model), m)
     of_P = _rounding_of(model.P.values) * d[model.P.indices] * d.repeat(np.diff(model.P.indptr))
     of_rows = np.abs(_rounding_of(values) * d[rows] * d[columns])
-    straight = 2 * v[quadratic, :2].sum(axis=1) <= np.bincount(owners, of_rows, len(starts) - 1)
+    straight = 2 * v[quadratic, :2].sum(axis=1) <= np.bincount(owners, of_rows, m)[quadratic]
     free = np.isinf(model.upper[quadratic])
     return bool(d @ (Pd[:, 0] + Pd[:, 1]) <= np.abs(of_P).sum() and (straight | free).all())
 

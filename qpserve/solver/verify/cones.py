@@ -10,15 +10,14 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.linalg.compensated import Sum, plus, plus_product, read
+from qpserve.linalg.precision import EPSILON, TINY
 from qpserve.native.jit import entry
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints, sum_gradients
 from qpserve.solver.verify.cones_membership import violation
-from qpserve.solver.verify.optimality import EPSILON, Assessment, Sums, Tolerances, judge
+from qpserve.solver.verify.optimality import Assessment, Sums, Tolerances, judge
 
-# Guards a division.
-_TINY = 1e-300
 # A multiplier may miss its cone by this share of each entry: the rounding of a long norm.
 _ROUNDING = 1e-13
 # z_coneᵀ(Fx + g) may be this many times the gap's tolerance. Were it free to cancel against the
@@ -41,7 +40,7 @@ def assess_conic(
     signed_gap = rest.signed_gap + complementarity
     gap = abs(signed_gap) if isfinite(signed_gap) else inf
     gap_error = max(gap, abs(complementarity) / _COMPLEMENTARITY)
-    gap_allowed = eps_abs + eps_rel * rest.objective_size + _TINY
+    gap_allowed = eps_abs + eps_rel * rest.objective_size + TINY
     outside = violation(cones, values, allowed)
     return Assessment(
         objective=rest.objective + model.r,
@@ -83,6 +82,6 @@ def _sum_all(
         value = plus(read(sums.v, i), g[i], 0.0)
         values[i] = value.rounded + value.lost
         size = min(value.largest_term, max(ceiling, abs(g[i])))
-        allowed[i] = eps.eps_abs + eps.eps_rel * size + _TINY
+        allowed[i] = eps.eps_abs + eps.eps_rel * size + TINY
         total = plus_product(plus_product(total, -z[i], value.rounded), -z[i], value.lost)
     return total.rounded + total.lost

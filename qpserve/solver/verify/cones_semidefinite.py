@@ -9,8 +9,8 @@ from math import inf, sqrt
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.linalg.precision import EPSILON
 from qpserve.solver.cones.layout import SEMIDEFINITE, Cones
-from qpserve.solver.verify.optimality import EPSILON
 
 
 def violation(cones: Cones, v: Floats, allowed: Floats) -> float:

@@ -2,10 +2,11 @@
 
 from qpserve.linalg.dense.products import sum_rows
 from qpserve.linalg.dense.vectors import list_nonzeros
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer, IntPointer, as_array, pointer
 from qpserve.native.structs import as_table
-from qpserve.solver.verify.optimality import EPSILON, Sums, Tolerances, judge
+from qpserve.solver.verify.optimality import Sums, Tolerances, judge
 
 
 class DenseModel:
@@ -33,7 +34,7 @@ class DenseModel:
     # Scratch: the nonzeros of a vector of up to m + n entries, and `SUM_SCRATCH` floats.
     places: IntPointer
     weights: FloatPointer
-    lanes: FloatPointer
+    partial_sums: FloatPointer
 
 
 @kernel
@@ -41,17 +42,19 @@ def sum_z(model: DenseModel) -> None:
     """Fills `row_sums`."""
     n, places, weights = model.n, model.places, model.weights
     count = list_nonzeros(model.z, model.m, places, weights)
-    sum_rows(model.C, n, places, count, weights, n, model.row_sums, model.lanes)
+    sum_rows(model.C, n, places, count, weights, n, model.row_sums, model.partial_sums)
 
 
 @kernel
 def sum_x(model: DenseModel) -> None:
     """Fills `Px_sums` and `v_sums`."""
-    n, m, places, weights, lanes = model.n, model.m, model.places, model.weights, model.lanes
+    n, m, places, weights = model.n, model.m, model.places, model.weights
     count = list_nonzeros(model.x, n, places, weights)
-    sum_rows(model.P, n, places, count, weights, n, model.Px_sums, lanes)
+    sum_rows(model.P, n, places, count, weights, n, model.Px_sums, model.partial_sums)
     stride = model.transposed_stride
-    sum_rows(model.C_transposed, stride, places, count, weights, m, model.v_sums, lanes)
+    sum_rows(
+        model.C_transposed, stride, places, count, weights, m, model.v_sums, model.partial_sums
+    )
     for j in range(n):
         own = pointer(model.v_sums, 3 * (m + j))
         own[0], own[1], own[2] = model.x[j], 0.0, abs(model.x[j])

@@ -10,20 +10,18 @@ import numpy as np
 
 from qpserve.arrays import Flags, Floats
 from qpserve.inputs.integrality import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
+from qpserve.linalg.precision import EPSILON, TINY
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints
 from qpserve.solver.verify.cones_membership import violation
-from qpserve.solver.verify.optimality import EPSILON
 
 # Large coefficients of integers are excused their own rounding, and no more.
 _ROUNDING = 4 * EPSILON
 # An integer's bound may miss a whole number by this much, as 0.3/0.1 does.
 _BOUND_ROUNDING = 1e-9
-# Guards a division.
-_TINY = 1e-300
 
 
 def is_integer(problem: Problem) -> Flags:
@@ -103,7 +101,7 @@ class Verifier:
         with np.errstate(all="ignore"):
             size = np.minimum(part[:m, 2], np.abs(part[:, 0]).max())
             size[:own] = np.maximum(size[:own], np.abs(whole[:own, 0] + g))
-            allowed = options.eps_abs + options.eps_rel * size + _ROUNDING * whole[:m, 2] + _TINY
+            allowed = options.eps_abs + options.eps_rel * size + _ROUNDING * whole[:m, 2] + TINY
             value, lost = whole[:m, 0], whole[:m, 1]
             beyond = np.maximum((value - model.upper[:m]) + lost, (model.lower[:m] - value) - lost)
             outside = violation(cones, (value[:own] + g) + lost[:own], allowed[:own]) if own else 0

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, largest_in_rows
 from qpserve.linalg.null_space import Analyse
-from qpserve.solver.verify.local_cone import Cone, ConeSearch
+from qpserve.solver.verify.local_cone import ConeSearch, CriticalCone
 from qpserve.solver.verify.local_derivatives import Derivatives
 
 # A multiplier or a slack below this share of its own terms counts as zero,
@@ -41,7 +41,7 @@ def is_lagrangian_convex(data: Derivatives, z: Floats, analyse: Analyse) -> bool
     """On the null space of the equalities. A point that meets the first-order conditions then
     minimises the Lagrangian, which no feasible objective is below: it is a global minimum."""
     equal = data.model.lower == data.model.upper
-    cone = Cone(data.C, equal, np.zeros(len(equal)))
+    cone = CriticalCone(data.C, equal, np.zeros(len(equal)))
     search = ConeSearch(data.hessian(z), data.hessian_sizes(z), cone, analyse)
     return search.on_span(equal).is_semidefinite
 
@@ -65,7 +65,7 @@ def second_order(
     if ConeSearch(_lowered(H, sizes), sizes, cone, analyse).search(interrupted).is_copositive:
         return SecondOrder("minimum")
     # A minimum of the Lagrangian under the linear constraints alone is one of the problem too.
-    wider = Cone(cone.J, cone.held & is_linear, cone.signs * is_linear)
+    wider = CriticalCone(cone.J, cone.held & is_linear, cone.signs * is_linear)
     is_minimum = ConeSearch(H, sizes, wider, analyse).search(interrupted).is_copositive
     return SecondOrder("minimum" if is_minimum else "flat")
 
@@ -79,7 +79,9 @@ def _gains(data: Derivatives, x: Floats, z: Floats, d: Floats) -> bool:
     return bool((2 * break_even * np.abs(rates) <= ahead + _NEGLIGIBLE * np.abs(v)).all())
 
 
-def critical_cone(data: Derivatives, x: Floats, z: Floats, heeds_faint: bool = False) -> Cone:
+def critical_cone(
+    data: Derivatives, x: Floats, z: Floats, heeds_faint: bool = False
+) -> CriticalCone:
     model, m, J = data.model, data.m, data.jacobian(x)
     # A variable that should be zero has the rounding of the values that it might have had.
     share, typical = (_FAINT, min(np.abs(x).max(), 1.0)) if heeds_faint else (_NEGLIGIBLE, 1.0)
@@ -88,7 +90,7 @@ def critical_cone(data: Derivatives, x: Floats, z: Floats, heeds_faint: bool = F
     v = np.append(data.rows(x), x)
     at_lower, at_upper = v - model.lower <= near, model.upper - v <= near
     held = (at_lower & at_upper) | _has_multiplier(data, J, (x, z), reach, share)
-    return Cone(J, held, at_lower.astype(float) - at_upper)
+    return CriticalCone(J, held, at_lower.astype(float) - at_upper)
 
 
 def _has_multiplier(

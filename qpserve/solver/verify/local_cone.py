@@ -14,18 +14,17 @@ import scipy.sparse as sp
 from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, rescaled, submatrix
 from qpserve.linalg.null_space import FLAT, Analyse, Definiteness, DenseRestricted, restrict
+from qpserve.solver.verify.farkas import CANCELLATION
 
 # The search visits at most this many faces, which is twice what 12 inequalities have,
 _MOST_FACES = 2**13
 # and at most this over the square of the order, which is a second or two; but these few always.
 _EFFORT, _FEWEST_FACES = 1e7, 8
-# A row holds along a direction if it does so to this share of its terms.
-_CANCELLATION = 1e-10
 # Up to this order, a dense factor settles in seconds what a sparse one left open.
 _DENSE_ORDER = 2000
 
 
-class Cone(NamedTuple):
+class CriticalCone(NamedTuple):
     """Of the m + n rates (Jd, d), those `held` are zero, and sign·rate ≥ 0 for the rest."""
 
     J: Matrix
@@ -42,7 +41,7 @@ class Finding(NamedTuple):
 class ConeSearch:
     """`sizes` has the size of the terms in each entry of H."""
 
-    def __init__(self, H: Matrix, sizes: Matrix, cone: Cone, analyse: Analyse) -> None:
+    def __init__(self, H: Matrix, sizes: Matrix, cone: CriticalCone, analyse: Analyse) -> None:
         self._H, self._sizes, self._analyse = H, sizes, analyse
         self._J, self._held, self._m = cone.J, cone.held, cone.J.shape[0]
         self._signs = np.where(cone.held, 0.0, cone.signs)
@@ -134,7 +133,7 @@ class ConeSearch:
         much the nearer of the two violates each inequality."""
         for each in (d, -d):
             cut = np.where(self._signs[self._m :] * each < 0, 0.0, each)
-            rates, allowed = self._J @ cut, _CANCELLATION * (self._J_sizes @ np.abs(cut))
+            rates, allowed = self._J @ cut, CANCELLATION * (self._J_sizes @ np.abs(cut))
             errors = np.where(self._held[: self._m], np.abs(rates), -self._signs[: self._m] * rates)
             is_whole = np.array_equal(cut, each)
             if is_whole:

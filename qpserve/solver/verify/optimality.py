@@ -11,13 +11,11 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.linalg.compensated import Sum, beyond, plus, read
+from qpserve.linalg.precision import EPSILON, TINY
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints, sum_gradients
 
-# Guards a division.
-_TINY = 1e-300
-EPSILON = 2.0**-52
 # A change in the last digit of x must move the gradient by no more than this: a hundred times the
 # default tolerance.
 _LEGIBLE = 1e-6
@@ -78,7 +76,7 @@ def _primal_error(
         if violation > 0.0:
             size = min(value.largest_term, ceiling)
             allowed = eps.eps_abs + eps.eps_rel * size if i < m else 0.0
-            error, excess = max(error, violation), max(excess, violation / (allowed + _TINY))
+            error, excess = max(error, violation), max(excess, violation / (allowed + TINY))
     return error, excess
 
 
@@ -102,7 +100,7 @@ def _dual_error(
             return inf, inf
         term = max(read(Px, j).largest_term, read(rows, j).largest_term)
         size = min(ceiling, max(term, abs(q[j]), abs(z_box[j])))
-        allowed = eps.eps_abs + eps.eps_rel * size + _TINY
+        allowed = eps.eps_abs + eps.eps_rel * size + TINY
         # Far out along a ray, a gradient can vanish by the luck of the last digits.
         doubt = eps.precision * term / max(allowed, _LEGIBLE * max(1.0, ceiling))
         error = max(error, residual)
@@ -145,7 +143,7 @@ def judge(
     # Summed from the residuals, so that nothing large cancels.
     signed_gap = along_x + _slack_term(lower, upper, v, z)
     gap, size = abs(signed_gap), max(abs(quadratic), abs(linear))
-    gap_excess = gap / (eps.eps_abs + eps.eps_rel * size + _TINY)
+    gap_excess = gap / (eps.eps_abs + eps.eps_rel * size + TINY)
     if not isfinite(gap):
         gap, gap_excess = inf, inf
     objective = 0.5 * quadratic + linear

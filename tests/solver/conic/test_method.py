@@ -10,7 +10,7 @@ import qpserve
 from qpserve import LimitError, Options, Problem, Solver, solve
 from qpserve.errors import SolveCancelled
 from qpserve.solver.cones.translate import with_cones
-from qpserve.solver.conic.embedding import Goal
+from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
 from qpserve.solver.conic.quadratics import square_root
 from qpserve.solver.core.control import Control
@@ -234,7 +234,7 @@ def test_a_search_updates_bounds():
     lower = solver.conic.model.lower.copy()
     lower[-1] = 0.0
     solver.update(lower=lower)
-    assert solver.solve(Goal(None, 1e-8, 1e-8)).x == pytest.approx([-1, 0], abs=1e-6)
+    assert solver.solve(ConicGoal(None, 1e-8, 1e-8)).x == pytest.approx([-1, 0], abs=1e-6)
     assert run.rows_logged == 0
 
 
@@ -243,7 +243,7 @@ def test_a_dual_feasible_point_past_the_cutoff_ends_the_solve():
     cone = {"type": "second_order", "F": [[1], [0], [0]], "g": [0, 1, 2]}
     run = Run(Problem(q=[1], r=-(5**0.5), cones=[cone]), Options(), Control())
     solver = ConicSolver(run, with_cones(run.model, run.problem._cones))
-    stops = [solver.solve(Goal(None, 1e-12, 1e-4, cutoff)).stop for cutoff in (-1.0, 1.0)]
+    stops = [solver.solve(ConicGoal(None, 1e-12, 1e-4, cutoff)).stop for cutoff in (-1.0, 1.0)]
     assert stops == ["cut_off", "converged"]
 
 

@@ -10,5 +10,5 @@
 - proximal: flat directions, rays and uniqueness
 - loop: the order of these steps, and the log
 - engine: set up, update, solve; save and restore a working set
-- handle: the engine as Python holds it
+- solver: the engine as Python holds it
 """

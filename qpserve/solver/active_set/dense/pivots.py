@@ -9,6 +9,7 @@ from qpserve.linalg.dense.vectors import (
     list_nonzeros,
     subtract_multiple,
 )
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import NONE, FloatPointer, fill_zero, pointer
 from qpserve.solver.active_set.dense.projection import project
@@ -21,7 +22,6 @@ from qpserve.solver.active_set.dense.working_set import (
     working_count,
 )
 from qpserve.solver.active_set.dense.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
-from qpserve.solver.verify.optimality import EPSILON
 
 # What is this small beside the terms that it came from is their rounding, some thousand times over.
 NOISE = 1e-12
@@ -30,7 +30,7 @@ NOISE = 1e-12
 _NEGLIGIBLE = 64 * EPSILON**2
 # A sum that misses zero by this share of its terms does so by the rounding of the data.
 DATA_ROUNDING = 64 * EPSILON
-# No proof of infeasibility holds below this share: ten times `verify.certificates.CANCELLATION`.
+# No proof of infeasibility holds below this share: ten times `verify.farkas.CANCELLATION`.
 _PROVABLE = 1e-9
 # The share of a dependent row's largest coefficient that is noise. A small ρ multiplies it by 1/√ρ.
 _DZ_NOISE, _PROXIMAL_DZ_NOISE = 1e-11, 1e-8

@@ -9,6 +9,7 @@ from math import inf, isfinite, nan
 
 from qpserve.linalg.compensated import beyond, plus
 from qpserve.linalg.dense.vectors import dot, largest_magnitude
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import fill_zero
 from qpserve.solver.active_set.dense.pivots import NOISE
@@ -44,7 +45,6 @@ from qpserve.solver.active_set.dense.workspace import (
     Workspace,
 )
 from qpserve.solver.verify.dense import judge_point, sum_x, sum_z
-from qpserve.solver.verify.optimality import EPSILON
 
 # A step this small beside x leaves an error of a unit in x's last place, or this much at worst.
 _SETTLED = 256 * EPSILON

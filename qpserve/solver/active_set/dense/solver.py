@@ -25,7 +25,7 @@ def workspace_words(n: int, m: int) -> int:
     return count_words(np.empty(STRUCT_WORDS), n, m)
 
 
-class Handle:
+class DenseSolver:
     """For one thread at a time. It holds addresses, so it cannot be copied."""
 
     __slots__ = ("matrices", "memory", "n", "negated", "start")

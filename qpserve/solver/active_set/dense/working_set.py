@@ -15,11 +15,11 @@ from qpserve.linalg.dense.vectors import (
     rotate,
     subtract_multiple,
 )
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.solver.active_set.dense.projection import column_of_J, spread_free, transform
 from qpserve.solver.active_set.dense.workspace import INACTIVE, Workspace
-from qpserve.solver.verify.optimality import EPSILON
 
 # Orthogonalise again if less than this share of a squared norm is left (Daniel et al., 1976).
 _CANCELLED = 1e-2

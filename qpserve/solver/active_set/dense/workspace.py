@@ -137,7 +137,7 @@ def lay_out(w: Workspace, memory: FloatPointer, n: int, m: int) -> None:
     w.used = report_start + REPORT_HEAD + n + size + w.log_room * LOG_WIDTH
     w.q = _take(w, memory, n + 2 * size)
     w.lower, w.upper = pointer(w.q, n), pointer(w.q, n + size)
-    w.v_sums, w.lanes = _take(w, memory, 3 * size), _take(w, memory, SUM_SCRATCH)
+    w.v_sums, w.partial_sums = _take(w, memory, 3 * size), _take(w, memory, SUM_SCRATCH)
     w.Px_sums, w.row_sums = _take(w, memory, 3 * n), _take(w, memory, 3 * n)
     w.places, w.weights = as_integers(_take(w, memory, size)), _take(w, memory, size)
     w.side, w.rows = as_integers(_take(w, memory, size)), as_integers(_take(w, memory, most_rows))

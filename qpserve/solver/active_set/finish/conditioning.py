@@ -6,13 +6,14 @@ barely shows in them. So refinement is tried on a known error, a random one, as 
 
 from math import inf, sqrt
 
-from qpserve.linalg.sparse import sparse_dot
+from qpserve.linalg.precision import EPSILON
+from qpserve.linalg.sparse import KKTMatrix, sparse_dot
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer
-from qpserve.solver.active_set.finish.kkt import diagonal_entry, solve_for_step
-from qpserve.solver.active_set.finish.workspace import EPSILON, Context, context_of, workspace_of
-from qpserve.solver.prepare.system import KKTMatrix, matrix_of
+from qpserve.solver.active_set.finish.kkt import diagonal_of_P, solve_for_step
+from qpserve.solver.active_set.finish.workspace import Context, context_of, workspace_of
+from qpserve.solver.prepare.system import matrix_of
 
 # A direction keeps about 1/√n of a random error. The chance that it keeps under this share of
 # that is as small.
@@ -31,7 +32,7 @@ def _is_underdetermined(c: Context, K: KKTMatrix) -> bool:
     spare = 0
     for i in range(K.size):
         if i < K.n:
-            spare += c.at.side[i] == 0.0 and diagonal_entry(K, i) == 0.0
+            spare += c.at.side[i] == 0.0 and diagonal_of_P(K, i) == 0.0
         else:
             spare -= c.at.side[i] != 0.0
     return spare > 0
@@ -68,7 +69,7 @@ def _curvature(K: KKTMatrix, u: FloatPointer) -> float:
     curvature = terms = 0.0
     for j in range(K.n):
         curvature += u[j] * sparse_dot(K.values, K.indices, K.indptr[j], K.split[j], u)
-        terms += u[j] * u[j] * diagonal_entry(K, j)
+        terms += u[j] * u[j] * diagonal_of_P(K, j)
     return curvature - 2.0 * EPSILON * terms
 
 

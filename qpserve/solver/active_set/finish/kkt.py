@@ -14,12 +14,13 @@ from qpserve.arrays import Columns
 from qpserve.linalg.ldl.extended import factorise_extended, solve_extended
 from qpserve.linalg.ldl.factorisation import factorise
 from qpserve.linalg.ldl.substitution import solve_in_place
+from qpserve.linalg.precision import EPSILON
+from qpserve.linalg.sparse import KKTMatrix, diagonal_entry
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import as_array
-from qpserve.solver.active_set.finish.workspace import EPSILON, Context, context_of, workspace_of
+from qpserve.solver.active_set.finish.workspace import Context, context_of, workspace_of
 from qpserve.solver.prepare.quadratic_rows import linearise
-from qpserve.solver.prepare.system import KKTMatrix
 
 # W is at most this over δ, as in the interior point's own system.
 _STIFFEST = 1e4
@@ -36,11 +37,8 @@ class Regularisation(NamedTuple):
 
 
 @kernel
-def diagonal_entry(K: KKTMatrix, j: int) -> float:
-    for p in range(K.indptr[j], K.split[j]):
-        if K.indices[p] == j:
-            return K.values[p]
-    return 0.0
+def diagonal_of_P(K: KKTMatrix, j: int) -> float:
+    return diagonal_entry(K.values, K.indices, K.indptr[j], K.split[j], j)
 
 
 @kernel
@@ -59,7 +57,7 @@ def _set_shifts(c: Context, rho: float, delta: float, sharpening: float) -> None
     # Past the first stage, ρ is relative to a variable's own curvature, if it has any. Curvature
     # below the rounding of P's entries is not worth following.
     for j in range(relative):
-        diagonal = diagonal_entry(K, j)
+        diagonal = diagonal_of_P(K, j)
         if diagonal > 0.0:
             at.shift[j] = at.weight[j] + max(rho * min(diagonal, 1.0), 0.25 * EPSILON * diagonal)
     for i in range(K.size):

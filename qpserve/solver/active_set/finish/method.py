@@ -8,6 +8,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, allocate_extended
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.packing import Packed
 from qpserve.solver.active_set.finish import stages
 from qpserve.solver.active_set.finish.conditioning import RESTING, probe
@@ -23,7 +24,6 @@ from qpserve.solver.active_set.finish.refinement import (
 )
 from qpserve.solver.active_set.finish.stages import Effort, Stage, cost_of_round
 from qpserve.solver.active_set.finish.workspace import (
-    EPSILON,
     LOW,
     NEARNESS,
     POINT,

@@ -7,13 +7,14 @@ from math import inf
 from typing import NamedTuple
 
 from qpserve.linalg.compensated import Sum, plus
+from qpserve.linalg.precision import EPSILON, TINY
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer
 from qpserve.solver.active_set.finish.kkt import solve_for_step
 from qpserve.solver.active_set.finish.pivots import count_wrong, hold_working_set
 from qpserve.solver.active_set.finish.residuals import evaluate_gradient, evaluate_rows
-from qpserve.solver.active_set.finish.workspace import EPSILON, Context, context_of, workspace_of
+from qpserve.solver.active_set.finish.workspace import Context, context_of, workspace_of
 
 # How refinement ended: converged; short of that, with residuals that are only the rounding of the
 # data; with larger ones in the gradient, or in the rows; early, as some side is clearly wrong; or
@@ -119,7 +120,7 @@ def refine(
         before, last = last, _take_step(c)
         moved += last.dx / last.x + last.dz / last.z
     row_error /= last.x
-    wrong, rate = count_wrong(c, primal_slack, dual_slack), last.dx / (before.dx + 1e-300)
+    wrong, rate = count_wrong(c, primal_slack, dual_slack), last.dx / (before.dx + TINY)
     return (
         end,
         wrong,

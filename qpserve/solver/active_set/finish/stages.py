@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from qpserve.linalg import Analysis
 from qpserve.linalg.ldl.extended import extended_bytes
+from qpserve.linalg.precision import EPSILON
 from qpserve.solver.active_set.finish.kkt import Regularisation
-from qpserve.solver.active_set.finish.workspace import EPSILON
 from qpserve.solver.core.run import Run
 
 # The relative error to which a point in two parts is refined.

@@ -12,18 +12,18 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, ExtendedFactor
 from qpserve.linalg.ldl.storage import Factor
+from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import entry, kernel
-from qpserve.native.packing import Packed, packing_for
+from qpserve.native.packing import Packed, packer, packing_for
 from qpserve.native.pointers import FloatPointer, pointer
+from qpserve.native.slicing import slicer
 from qpserve.solver.prepare.quadratic_rows import (
     QuadraticArrays,
     Quadratics,
     no_quadratics,
     quadratics_of,
 )
-from qpserve.solver.prepare.system import EMPTY_SYSTEM, KKTMatrix, System, matrix_of
-
-EPSILON = 2.0**-52
+from qpserve.solver.prepare.system import EMPTY_SYSTEM, System, matrix_of
 
 # The rows of `Workspace.vectors` that Python reads. Each of the first three starts a pair (v, z).
 POINT, LOW, START, SIDE, NEARNESS = 0, 2, 4, 6, 7
@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     vectors: Floats
 
 
-class Vectors(NamedTuple):
+class FinishVectors(NamedTuple):
     """The point is (v + v_low, z + z_low), to twice the digits of float64."""
 
     v: FloatPointer
@@ -58,7 +58,7 @@ class Vectors(NamedTuple):
     probe: FloatPointer
 
 
-VECTORS = len(Vectors._fields)
+VECTORS = len(FinishVectors._fields)
 
 
 class Context(NamedTuple):
@@ -71,27 +71,10 @@ class Context(NamedTuple):
     lower: FloatPointer
     upper: FloatPointer
     unit: FloatPointer
-    at: Vectors
+    at: FinishVectors
 
 
-@kernel
-def _vectors_of(at: FloatPointer, size: int) -> Vectors:
-    return Vectors(
-        at,
-        pointer(at, size),
-        pointer(at, 2 * size),
-        pointer(at, 3 * size),
-        pointer(at, 4 * size),
-        pointer(at, 5 * size),
-        pointer(at, 6 * size),
-        pointer(at, 7 * size),
-        pointer(at, 8 * size),
-        pointer(at, 9 * size),
-        pointer(at, 10 * size),
-        pointer(at, 11 * size),
-        pointer(at, 12 * size),
-        pointer(at, 13 * size),
-    )
+_vectors_of = slicer(FinishVectors)
 
 
 @kernel
@@ -124,8 +107,4 @@ def _fill(packed: Packed, work: Workspace) -> None:
     _pack(packed, work)
 
 
-def pack_workspace(work: Workspace) -> Packed:
-    """The caller must keep `work` alive."""
-    packed = np.empty(_WORDS, np.int64)
-    _fill(packed, work)
-    return packed
+pack_workspace = packer(_WORDS, _fill)

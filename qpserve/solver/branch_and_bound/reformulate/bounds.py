@@ -26,7 +26,7 @@ _LARGEST_MOVED = 1e3
 _EXACT = 2.0**53
 
 
-class Box(NamedTuple):
+class VariableBounds(NamedTuple):
     lb: Floats
     ub: Floats
 
@@ -36,7 +36,7 @@ def loosened(side: Floats) -> Floats:
     return side + _SLACK + _ROUNDING * np.abs(side)
 
 
-def tightened(program: Program) -> tuple[Program, Box] | None:
+def tightened(program: Program) -> tuple[Program, VariableBounds] | None:
     """The program with its integers' bounds tightened, and the box that holds every feasible point.
 
     None if there is none.
@@ -83,8 +83,8 @@ def _without_fixed_terms(program: Program) -> Program:
     return with_rows_as_bounds(replace(program, C=without_zeros(C), lower=lower, upper=upper))
 
 
-def _rounded(program: Program, lb: Floats, ub: Floats) -> Box:
-    return Box(
+def _rounded(program: Program, lb: Floats, ub: Floats) -> VariableBounds:
+    return VariableBounds(
         np.where(program.integer, -np.floor(loosened(-lb)), lb) + 0.0,
         np.where(program.integer, np.floor(loosened(ub)), ub),
     )
@@ -106,7 +106,7 @@ def _with_whole_sides(program: Program) -> Program:
     return replace(program, lower=lower, upper=upper)
 
 
-def least_terms(C: sp.csr_array, sign: float, box: Box) -> Floats:
+def least_terms(C: sp.csr_array, sign: float, box: VariableBounds) -> Floats:
     """The least value of each entry's term in sign·Cx."""
     weights = sign * C.data
     least: Floats = weights * np.where(weights > 0, box.lb[C.indices], box.ub[C.indices])
@@ -119,8 +119,8 @@ def least_sums(C: sp.csr_array, terms: Floats) -> Floats:
     return np.bincount(rows, terms - _ROUNDING * np.abs(terms), C.shape[0]).astype(np.float64)
 
 
-def _implied_box(program: Program) -> Box:
-    C, box = program.C, Box(program.lb, program.ub)
+def _implied_box(program: Program) -> VariableBounds:
+    C, box = program.C, VariableBounds(program.lb, program.ub)
     rows = row_of_each_entry(C)
     for _ in range(_MOST_ROUNDS):
         lb, ub = box.lb.copy(), box.ub.copy()
@@ -144,7 +144,7 @@ def _implied_box(program: Program) -> Box:
     return box
 
 
-def integer_rows(program: Program, box: Box) -> tuple[sp.csr_array, Floats, Floats]:
+def integer_rows(program: Program, box: VariableBounds) -> tuple[sp.csr_array, Floats, Floats]:
     """What the rows ask of the integers, whatever the others are within the box.
 
     Its columns are the integers. Rows that ask nothing are left out.

@@ -15,14 +15,14 @@ from qpserve.arrays import Flags, Floats, Ints
 from qpserve.inputs.matrices import as_columns
 from qpserve.solver.branch_and_bound.program import (
     Program,
-    Quadratic,
+    QuadraticRow,
     count_in_rows,
     entries_of,
     matrix_of,
     resized,
     without_zeros,
 )
-from qpserve.solver.branch_and_bound.reformulate.bounds import Box
+from qpserve.solver.branch_and_bound.reformulate.bounds import VariableBounds
 from qpserve.solver.branch_and_bound.reformulate.diagonal import (
     LARGEST_ORDER,
     Hurry,
@@ -69,7 +69,7 @@ def shifted(function: Function, variables: Ints, taken: Floats, lb: Floats) -> F
     return Function(P, q, r - 0.5 * float(taken @ (low * (low + 1))))
 
 
-def convexified(program: Program, box: Box, hurry: Hurry) -> Program:
+def convexified(program: Program, box: VariableBounds, hurry: Hurry) -> Program:
     """Raises `NotConvex`."""
     if _needs_shift(program, program.P):
         program, (P, q, r) = _made_convex(program, box, _with_squared_equalities(program), hurry)
@@ -83,7 +83,9 @@ def convexified(program: Program, box: Box, hurry: Hurry) -> Program:
             if _needs_shift(program, P):
                 q = matrix_of(slope, 1, program.n).toarray()[0]
                 program, (P, q, r) = _made_convex(program, box, Function(P, q, 0.0), hurry)
-                quadratics[at] = Quadratic(entries_of(P), entries_of(sp.csr_array(q[None])), h - r)
+                quadratics[at] = QuadraticRow(
+                    entries_of(P), entries_of(sp.csr_array(q[None])), h - r
+                )
         except NotConvex as fault:
             fault.quadratic = at
             raise
@@ -115,7 +117,7 @@ def _with_squared_equalities(program: Program) -> Function:
 
 
 def _made_convex(
-    program: Program, box: Box, function: Function, hurry: Hurry
+    program: Program, box: VariableBounds, function: Function, hurry: Hurry
 ) -> tuple[Program, Function]:
     found = _shift(program, function, _GROWTH, hurry)
     if found is None:
@@ -162,7 +164,9 @@ def _best_shift(S: Floats, slope: Floats, hurry: Hurry) -> Floats:
     return taken
 
 
-def _without_products(program: Program, box: Box, function: Function) -> tuple[Program, Function]:
+def _without_products(
+    program: Program, box: VariableBounds, function: Function
+) -> tuple[Program, Function]:
     """Each x·y, for a bounded x and y in {low, low + 1}, becomes low·x + w, w = x·(y − low)."""
     (P, q, r), (_, rows, columns, values) = function, entries_of(function.P)
     two_valued: Flags = program.two_valued

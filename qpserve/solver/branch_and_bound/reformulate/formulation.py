@@ -6,7 +6,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.reformulate.bounds import Box, tightened
+from qpserve.solver.branch_and_bound.reformulate.bounds import VariableBounds, tightened
 from qpserve.solver.branch_and_bound.reformulate.convexify import convexified
 from qpserve.solver.branch_and_bound.reformulate.diagonal import Hurry
 from qpserve.solver.branch_and_bound.reformulate.on_off import OnOff, with_tight_links
@@ -21,7 +21,7 @@ class Formulation(NamedTuple):
     """A convex program whose only discrete variables are integers. `box` holds all its points."""
 
     program: Program
-    box: Box
+    box: VariableBounds
     on_off: OnOff
     semicontinuous: Semicontinuous
 
@@ -46,13 +46,17 @@ def formulate(
     if not is_convex:
         program = convexified(program, box, hurry)
         box = _widened(box, program)
-    program, semicontinuous = with_switches(program, box, np.flatnonzero(apart), Box(lb, ub))
+    program, semicontinuous = with_switches(
+        program, box, np.flatnonzero(apart), VariableBounds(lb, ub)
+    )
     box = _widened(box, program)
     program, on_off = with_tight_links(program, box)
     return Formulation(program, box, on_off, semicontinuous)
 
 
-def _widened(box: Box, program: Program) -> Box:
+def _widened(box: VariableBounds, program: Program) -> VariableBounds:
     """With the bounds of the variables that have been added."""
     added = slice(len(box.lb), None)
-    return Box(np.append(box.lb, program.lb[added]), np.append(box.ub, program.ub[added]))
+    return VariableBounds(
+        np.append(box.lb, program.lb[added]), np.append(box.ub, program.ub[added])
+    )

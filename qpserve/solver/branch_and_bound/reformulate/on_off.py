@@ -6,7 +6,7 @@ import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
 from qpserve.solver.branch_and_bound.program import Program, count_in_rows, row_of_each_entry
-from qpserve.solver.branch_and_bound.reformulate.bounds import Box
+from qpserve.solver.branch_and_bound.reformulate.bounds import VariableBounds
 
 
 class OnOff(NamedTuple):
@@ -23,7 +23,7 @@ class OnOff(NamedTuple):
     first_link: int
 
 
-def with_tight_links(program: Program, box: Box) -> tuple[Program, OnOff]:
+def with_tight_links(program: Program, box: VariableBounds) -> tuple[Program, OnOff]:
     """Replaces big-M rows by those with the least M that the box allows."""
     on_off, links = _find(program, box)
     if not links.any():
@@ -42,7 +42,7 @@ def with_tight_links(program: Program, box: Box) -> tuple[Program, OnOff]:
     return program, on_off
 
 
-def _find(program: Program, box: Box) -> tuple[OnOff, Flags]:
+def _find(program: Program, box: VariableBounds) -> tuple[OnOff, Flags]:
     """Also returns the rows that it stands for."""
     C, binary = program.C, program.integer & (program.lb == 0) & (program.ub == 1)
     rows = np.flatnonzero((np.diff(C.indptr) == 2) & (count_in_rows(C, binary) == 1))

@@ -10,9 +10,10 @@ import numpy as np
 
 from qpserve.arrays import Floats, Ints
 from qpserve.solver.branch_and_bound.program import Program
-from qpserve.solver.branch_and_bound.reformulate.bounds import Box
+from qpserve.solver.branch_and_bound.reformulate.bounds import VariableBounds
 from qpserve.solver.branch_and_bound.reformulate.on_off import on_only_if_nonzero, with_tight_links
 
+# The 1000 above. Any span of two or more makes the ranges overlap.
 _SPAN = 1000.0
 
 
@@ -32,7 +33,7 @@ class Semicontinuous(NamedTuple):
 
 
 def with_switches(
-    program: Program, box: Box, variables: Ints, own: Box
+    program: Program, box: VariableBounds, variables: Ints, own: VariableBounds
 ) -> tuple[Program, Semicontinuous]:
     """`own` has the caller's bounds for all the variables. A binary of the caller's may serve."""
     lb, ub = own.lb[variables], own.ub[variables]

@@ -1,6 +1,7 @@
 """The tree search, compiled.
 
 state        what is kept
+memory       the same, as Python holds it
 domain       the integers' bounds at a node, and the chain of changes that leads there
 propagation  bounds implied by rows
 open_nodes   which node comes next

@@ -26,9 +26,8 @@ from qpserve.solver.active_set.dense.workspace import (
 from qpserve.solver.branch_and_bound.search.bound import bound_node, least_along_slope
 from qpserve.solver.branch_and_bound.search.state import GO_ON, SOLVE, Search, search_in
 from qpserve.solver.branch_and_bound.search.steps import advance
+from qpserve.solver.verify.farkas import CANCELLATION
 
-# A sum this small beside its terms counts as zero: as in `verify.certificates`.
-_CANCELLATION = 1e-10
 # Multipliers that should be zero leave this share of the largest term in any other sum.
 _STRAY = 1e-13
 # What rounding may add to the objective, over its terms: some tens of units in the last place.
@@ -115,7 +114,7 @@ def _add_rows(s: Search, w: Workspace) -> float:
                 terms[j] += abs(z * row[j])
     stray = _STRAY * largest_magnitude(terms, n)
     for j in range(n):
-        terms[j] = _CANCELLATION * terms[j] + stray
+        terms[j] = CANCELLATION * terms[j] + stray
     return size
 
 
@@ -131,7 +130,7 @@ def _proves_infeasible(s: Search, w: Workspace) -> bool:
     for j in range(w.n):
         term = least_along_slope(s, j, s.box_lower[j], s.box_upper[j])
         least, size = least + term, size + abs(term)
-    return least > _CANCELLATION * size
+    return least > CANCELLATION * size
 
 
 @kernel

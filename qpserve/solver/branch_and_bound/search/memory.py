@@ -19,7 +19,7 @@ _FOR_EACH_INTEGER = (
 )
 
 
-class Handle:
+class SearchMemory:
     """Has the fields of `Search`. A pointer is set from an array, and read as that array."""
 
     memory: Floats
@@ -40,9 +40,11 @@ class Handle:
         (self.memory if kind is float else self._words)[_PLACES[name]] = value
 
 
-def new_search(lower: Floats, upper: Floats, columns: Ints, box: Floats, capacity: int) -> Handle:
+def new_search(
+    lower: Floats, upper: Floats, columns: Ints, box: Floats, capacity: int
+) -> SearchMemory:
     """At the root, with plain integers and no rows. `box` has the relaxation's lb and ub."""
-    s, count, n = Handle(), len(columns), box.shape[1]
+    s, count, n = SearchMemory(), len(columns), box.shape[1]
     s.count, s.column, s.lower = count, columns, np.append(lower, upper)
     s.upper = s.lower[count:]
     for name in _FOR_EACH_INTEGER:
@@ -62,7 +64,7 @@ def new_search(lower: Floats, upper: Floats, columns: Ints, box: Floats, capacit
     return s
 
 
-def set_rows(s: Handle, rows: sp.csr_array, lower: Floats, upper: Floats) -> None:
+def set_rows(s: SearchMemory, rows: sp.csr_array, lower: Floats, upper: Floats) -> None:
     columns = rows.tocsc()
     s.row_count, s.row_lower, s.row_upper = len(lower), lower, upper
     s.row_starts, s.row_integers, s.row_values = rows.indptr, rows.indices, rows.data

@@ -17,7 +17,7 @@ from qpserve.solver.classical.central_path.iterate import PathIterate, first_mu
 from qpserve.solver.classical.central_path.primal_dual import primal_dual_path
 from qpserve.solver.classical.common.kkt import KKTSystem
 from qpserve.solver.classical.common.quadratic import Halt, dot
-from qpserve.solver.classical.common.standard_form import StandardForm, standard_form
+from qpserve.solver.classical.common.standard_form import ConvexForm, standard_form
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 
@@ -78,7 +78,7 @@ class _Barrier:
         self._outer_steps = self._newton_steps = 0
         self._first_decrease = 0.0
 
-    def path(self, form: StandardForm, x: Floats) -> Iterator[PathIterate]:
+    def path(self, form: ConvexForm, x: Floats) -> Iterator[PathIterate]:
         m, kkt, proximal = form.m, KKTSystem(self._run, form), _ProximalTerm(x)
         total = form.weights.sum()
         t, failures = self._first_t or 1 / first_mu(form, x), 0
@@ -105,7 +105,7 @@ class _Barrier:
 
     def _line_search(
         self,
-        form: StandardForm,
+        form: ConvexForm,
         proximal: _ProximalTerm,
         x: Floats,
         dx: Floats,
@@ -150,7 +150,7 @@ class _Barrier:
 
 
 def _newton_step(
-    form: StandardForm, kkt: KKTSystem, proximal: _ProximalTerm, x: Floats, w: Floats, t: float
+    form: ConvexForm, kkt: KKTSystem, proximal: _ProximalTerm, x: Floats, w: Floats, t: float
 ) -> tuple[Floats, Floats, float]:
     """The step, the multipliers at its end, and ψ's slope along it.
 

@@ -7,7 +7,7 @@ from qpserve.solver.classical.central_path.phase_one import strictly_feasible_po
 from qpserve.solver.classical.common.certificates import prove_unbounded
 from qpserve.solver.classical.common.progress import Progress, starting_point
 from qpserve.solver.classical.common.quadratic import Halt
-from qpserve.solver.classical.common.standard_form import StandardForm, Units
+from qpserve.solver.classical.common.standard_form import ConvexForm, FormUnits
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 
@@ -18,7 +18,7 @@ _PATIENCE = 300
 
 
 def follow_path(
-    run: Run, form: StandardForm, units: Units, phase_one: PathMethod, phase_two: PathMethod
+    run: Run, form: ConvexForm, units: FormUnits, phase_one: PathMethod, phase_two: PathMethod
 ) -> Outcome:
     progress = Progress(run)
     start = strictly_feasible_point(

@@ -7,7 +7,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.classical.common.progress import Progress
-from qpserve.solver.classical.common.standard_form import StandardForm, Units
+from qpserve.solver.classical.common.standard_form import ConvexForm, FormUnits
 from qpserve.solver.core.outcome import Outcome
 
 # Keeps μ and 1/μ within float64.
@@ -26,10 +26,10 @@ class PathIterate(NamedTuple):
 
 
 # Goes on from a strictly feasible x until it can get no further, and then raises `Halt`.
-PathMethod = Callable[[StandardForm, Floats], Iterator[PathIterate]]
+PathMethod = Callable[[ConvexForm, Floats], Iterator[PathIterate]]
 
 
-def visit(progress: Progress, units: Units, point: PathIterate) -> Outcome | None:
+def visit(progress: Progress, units: FormUnits, point: PathIterate) -> Outcome | None:
     return progress.visit(
         progress.run.method,
         units.variables * point.x,
@@ -41,7 +41,7 @@ def visit(progress: Progress, units: Units, point: PathIterate) -> Outcome | Non
     )
 
 
-def first_mu(form: StandardForm, x: Floats) -> float:
+def first_mu(form: ConvexForm, x: Floats) -> float:
     """‖∇f₀‖∞ times the median slack, which is a guess at the gap for each inequality."""
     if not form.m:
         return 1.0

@@ -13,11 +13,11 @@ import scipy.sparse as sp
 from qpserve.arrays import Floats
 from qpserve.solver.classical.central_path.iterate import PathMethod
 from qpserve.solver.classical.common.certificates import prove_infeasible
-from qpserve.solver.classical.common.hessians import NO_HESSIANS
 from qpserve.solver.classical.common.kkt import KKTSystem
 from qpserve.solver.classical.common.progress import Progress
 from qpserve.solver.classical.common.quadratic import Halt
-from qpserve.solver.classical.common.standard_form import StandardForm, Units
+from qpserve.solver.classical.common.standard_form import ConvexForm, FormUnits
+from qpserve.solver.core.hessians import NO_HESSIANS
 from qpserve.solver.core.outcome import Outcome
 
 # A margin below this share of the terms in a constraint is rounding error.
@@ -39,7 +39,7 @@ _UNDECIDED = "Phase I found neither a strictly feasible point nor a proof that t
 
 
 def strictly_feasible_point(
-    progress: Progress, form: StandardForm, units: Units, x: Floats, path: PathMethod
+    progress: Progress, form: ConvexForm, units: FormUnits, x: Floats, path: PathMethod
 ) -> Floats | Outcome:
     found = project_onto_equalities(progress, form, units, x)
     if isinstance(found, Outcome) or _is_strictly_feasible(form, found):
@@ -72,7 +72,7 @@ def strictly_feasible_point(
 
 
 def project_onto_equalities(
-    progress: Progress, form: StandardForm, units: Units, x: Floats
+    progress: Progress, form: ConvexForm, units: FormUnits, x: Floats
 ) -> Floats | Outcome:
     """The nearest point with Ax = b, or the proof that there is none."""
     m, n = form.m, len(x)
@@ -84,7 +84,7 @@ def project_onto_equalities(
     if holds(x, _ROUNDING):
         return x
     kkt = KKTSystem(
-        progress.run, StandardForm(sp.csr_array((n, n)), np.zeros(n), A, b, NO_HESSIANS, 0)
+        progress.run, ConvexForm(sp.csr_array((n, n)), np.zeros(n), A, b, NO_HESSIANS, 0)
     )
     kkt.factorise(x, b, np.ones(n), np.zeros(len(b)))
     for _ in range(_PROJECTIONS):
@@ -100,7 +100,7 @@ def project_onto_equalities(
     return progress.give_up("the equalities could not be met, nor shown to contradict each other")
 
 
-def _is_strictly_feasible(form: StandardForm, x: Floats) -> bool:
+def _is_strictly_feasible(form: ConvexForm, x: Floats) -> bool:
     terms = abs(form.linear) @ np.abs(x) + np.abs(form.sides)
     f, errors = np.split(form.constraints(x), [form.m])
     margin = _ROUNDING * np.maximum(terms[: form.m], _LEAST_TERMS)
@@ -108,7 +108,7 @@ def _is_strictly_feasible(form: StandardForm, x: Floats) -> bool:
     return bool((f < -margin).all())
 
 
-def _relaxed(form: StandardForm, depth: float) -> StandardForm:
+def _relaxed(form: ConvexForm, depth: float) -> ConvexForm:
     """Phase I's own problem, in (x, s). A first constraint s ≥ −depth keeps it bounded."""
     n = len(form.q)
     relaxes = np.arange(1 + len(form.sides)) <= form.m
@@ -116,4 +116,4 @@ def _relaxed(form: StandardForm, depth: float) -> StandardForm:
     linear = sp.hstack([rows, sp.csr_array(-1.0 * relaxes[:, None])], format="csr")
     hessians = form.hessians._replace(owners=form.hessians.owners + 1)
     only_s, sides = np.append(np.zeros(n), 1.0), np.append(depth, form.sides)
-    return StandardForm(sp.csr_array((n + 1, n + 1)), only_s, linear, sides, hessians, form.m + 1)
+    return ConvexForm(sp.csr_array((n + 1, n + 1)), only_s, linear, sides, hessians, form.m + 1)

@@ -17,7 +17,7 @@ from qpserve.solver.classical.central_path.driver import follow_path
 from qpserve.solver.classical.central_path.iterate import PathIterate, first_mu
 from qpserve.solver.classical.common.kkt import KKTSystem
 from qpserve.solver.classical.common.quadratic import Halt, dot
-from qpserve.solver.classical.common.standard_form import StandardForm, standard_form
+from qpserve.solver.classical.common.standard_form import ConvexForm, standard_form
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 
@@ -32,7 +32,7 @@ def solve_by_primal_dual(run: Run) -> Outcome:
     return follow_path(run, *standard_form(run), path, path)
 
 
-def primal_dual_path(run: Run, form: StandardForm, x: Floats) -> Iterator[PathIterate]:
+def primal_dual_path(run: Run, form: ConvexForm, x: Floats) -> Iterator[PathIterate]:
     m, kkt = form.m, KKTSystem(run, form)
     gamma = run.options.own("centering", "primal_dual")
     c, mu, s = form.constraints(x), first_mu(form, x), nan
@@ -51,7 +51,7 @@ def primal_dual_path(run: Run, form: StandardForm, x: Floats) -> Iterator[PathIt
 
 
 def _residuals(
-    form: StandardForm, x: Floats, w: Floats, c: Floats, mu: float
+    form: ConvexForm, x: Floats, w: Floats, c: Floats, mu: float
 ) -> tuple[Floats, Floats]:
     centrality = -(w * c)[: form.m] - mu * form.weights
     return form.lagrangian_gradient(x, w), np.append(centrality, c[form.m :])
@@ -59,7 +59,7 @@ def _residuals(
 
 def _line_search(
     options: Options,
-    form: StandardForm,
+    form: ConvexForm,
     point: tuple[Floats, Floats],
     step: tuple[Floats, Floats],
     mu: float,

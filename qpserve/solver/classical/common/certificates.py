@@ -14,10 +14,11 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats
 from qpserve.inputs.matrices import to_scipy
-from qpserve.linalg.equilibration import ruiz_scales, scaled
+from qpserve.linalg.equilibration import ruiz_scales
+from qpserve.linalg.mixed import rescaled
 from qpserve.solver.classical.common.conjugate_gradients import conjugate_gradients
-from qpserve.solver.classical.common.hessians import hessians_of
 from qpserve.solver.classical.common.quadratic import Halt, Quadratic
+from qpserve.solver.core.hessians import hessians_of
 from qpserve.solver.core.model import pushed_sides
 from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.products import combine_rows
@@ -97,7 +98,7 @@ def _candidates(
     if not (np.isfinite(rough).all() and rough.any() and np.isfinite(M.data).all()):
         return
     rows, columns = ruiz_scales(M)
-    M, v = scaled(rows, M, columns), rough / columns
+    M, v = rescaled(rows, M, columns), rough / columns
     v /= np.abs(v).max()
     free, held = (
         own.may_be_positive | own.may_be_negative,

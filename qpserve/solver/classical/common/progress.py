@@ -10,6 +10,7 @@ from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.outcome import Outcome, Stop
 from qpserve.solver.core.run import Run
 
+# The first few iterates show no trend.
 _FIRST_CHECKPOINT = 8
 _MOST_ITERATIONS: dict[str, float] = {name: each.max_iter or inf for name, each in METHODS.items()}
 

@@ -1,56 +1,85 @@
-"""Solves with a quasi-definite matrix, by a regularised LDLᵀ and iterative refinement."""
-
-from collections.abc import Callable
+"""The refined solve of `linalg`, for a matrix that is assembled in NumPy."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from qpserve.arrays import Columns, Floats, Ints
-from qpserve.linalg import Analysis, allocate, factorise, solve_in_place
+from qpserve.linalg import Factor, allocate
+from qpserve.linalg.precision import EPSILON
+from qpserve.linalg.refinement import (
+    KKTVectors,
+    Refinement,
+    factorise_regularised,
+    slice_kkt_vectors,
+    solve_and_refine,
+)
+from qpserve.linalg.sparse import KKTMatrix
+from qpserve.native.jit import entry, kernel
+from qpserve.native.pointers import pointer
+from qpserve.native.records import Record, record_type
+from qpserve.solver.core.run import Run
 
-# The multiples of the regularisation that are tried in turn, until no pivot needs repair.
+# The regularisation grows by these factors in turn, until no pivot needs repair. Empirical.
 _BOOSTS = (1.0, 1e2, 1e4, 1e6)
-# Refinement takes at most so many steps, each of which must leave less than this share of the
-# residual. Both are empirical.
-_MOST_REFINEMENTS, _WORTHWHILE = 10, 0.9
+# Tuned on Maros-Mészáros and Netlib, where fewer lose some nearly singular problems.
+_MOST_REFINEMENTS = 20
+# Beside the right side's largest entry. Small ones count too, hence the square.
+_TOLERANCE = EPSILON**2
+
+_RIGHT, _SOLUTION = map(KKTVectors._fields.index, ("right", "solution"))
+_new_state = record_type(Refinement)
 
 
 class RefinedSolver:
     """For a symmetric matrix of fixed pattern, given as triplets whose duplicates add.
 
-    The factor is that of matrix + diag(`shift`), whose signs are those of the pivots.
+    Its first n pivots are positive, and the others negative.
     """
 
-    def __init__(
-        self, rows: Ints, columns: Ints, shift: Floats, analyse: Callable[[Columns], Analysis]
-    ) -> None:
-        size = len(shift)
+    def __init__(self, run: Run, rows: Ints, columns: Ints, n: int, size: int) -> None:
         places = columns.astype(np.int64) * size + rows
         distinct, self._slots = np.unique(places, return_inverse=True)
-        indptr = np.searchsorted(distinct, size * np.arange(size + 1)).astype(np.int32)
-        indices, values = (distinct % size).astype(np.int32), np.zeros(len(distinct))
-        self._matrix = sp.csc_array((values, indices, indptr), shape=(size, size))
-        pattern = Columns(size, indptr.view(np.uint32), indices.view(np.uint32), values)
-        self._factor, self._shift = allocate(analyse(pattern)), shift
+        indptr = np.searchsorted(distinct, size * np.arange(size + 1)).astype(np.uint32)
+        indices = (distinct % size).astype(np.uint32)
+        self._K = Columns(size, indptr, indices, np.zeros(len(distinct)))
+        self._n, self._factor = n, allocate(run.analyse(self._K))
+        self._vectors, self._state = np.zeros((len(KKTVectors._fields), size)), _new_state()
 
-    def factorise(self, values: Floats) -> None:
-        self._matrix.data = np.bincount(self._slots, values).astype(float)
-        for boost in _BOOSTS:
-            shift = boost * self._shift
-            # In exact arithmetic no pivot is smaller than its shift.
-            if not factorise(self._factor, self._matrix.data, shift, shift / 2):
-                break
+    def factorise(self, values: Floats, regularisation: float) -> None:
+        self._K.values[:] = np.bincount(self._slots, values)
+        _factorise(self._K, self._n, self._factor, self._vectors, self._state, regularisation)
 
     def solve(self, right: Floats) -> Floats:
-        solution = right.copy()
-        solve_in_place(self._factor, solution)
-        residual = right - self._matrix @ solution
-        for _ in range(_MOST_REFINEMENTS):
-            correction = residual.copy()
-            solve_in_place(self._factor, correction)
-            better = solution + correction
-            error, residual = np.linalg.norm(residual), right - self._matrix @ better
-            if not np.linalg.norm(residual) < _WORTHWHILE * error:
-                break
-            solution = better
+        self._vectors[_RIGHT], largest = right, float(np.abs(right).max(initial=0.0)) or 1.0
+        _solve(self._K, self._n, self._factor, self._vectors, self._state, largest)
+        solution: Floats = self._vectors[_SOLUTION].copy()
         return solution
+
+
+@kernel
+def _views(K: Columns, n: int, vectors: Floats) -> tuple[KKTMatrix, KKTVectors]:
+    """Refinement reads no `split`."""
+    indptr, indices, values = pointer(K.indptr, 0), pointer(K.indices, 0), pointer(K.values, 0)
+    matrix = KKTMatrix(n, K.rows, indptr, indptr, indices, values)
+    return matrix, slice_kkt_vectors(pointer(vectors, 0), K.rows)
+
+
+@entry
+def _factorise(
+    K: Columns, n: int, factor: Factor, vectors: Floats, record: Record[Refinement], shift: float
+) -> None:
+    (matrix, kkt), state = _views(K, n, vectors), record[0]
+    for boost in _BOOSTS:
+        state.rho = state.delta = boost * shift
+        if not factorise_regularised(matrix, K.values, factor, kkt, state):
+            return
+
+
+@entry
+def _solve(
+    K: Columns, n: int, factor: Factor, vectors: Floats, record: Record[Refinement], size: float
+) -> None:
+    """Errors are measured beside `size`, which keeps their squares within float64."""
+    (matrix, kkt), state = _views(K, n, vectors), record[0]
+    state.primal_allowed = state.dual_allowed = size
+    state.most_refinements, state.keeps_ray = _MOST_REFINEMENTS, True
+    solve_and_refine(matrix, factor, kkt, state, _TOLERANCE)

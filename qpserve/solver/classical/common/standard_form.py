@@ -13,8 +13,9 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
 from qpserve.inputs.matrices import to_scipy
-from qpserve.linalg.equilibration import power_of_two, ruiz_scales, scaled
-from qpserve.solver.classical.common.hessians import Hessians, hessians_of
+from qpserve.linalg.equilibration import power_of_two, ruiz_scales
+from qpserve.linalg.mixed import rescaled
+from qpserve.solver.core.hessians import Hessians, hessians_of
 from qpserve.solver.core.run import Run
 
 # The quadratic inequalities together count for about one in this many of the linear ones.
@@ -24,7 +25,7 @@ _SMALLEST, _LARGEST = 1e-300, 1e300
 
 
 @dataclass(frozen=True)
-class StandardForm:
+class ConvexForm:
     """f₀(x) = ½ xᵀPx + qᵀx, and constraint i is ½ xᵀPᵢx + linear[i]·x − sides[i]."""
 
     P: sp.csr_array
@@ -74,7 +75,7 @@ class StandardForm:
         return self.gradient(x) + self.transposed_product(x, w)
 
 
-class Units(NamedTuple):
+class FormUnits(NamedTuple):
     """The model's x is `variables` times the form's; the form's f₀ is `cost` times the model's."""
 
     variables: Floats
@@ -87,7 +88,7 @@ class Units(NamedTuple):
         return np.bincount(self.origins, self.factors * w / self.cost, self.size).astype(float)
 
 
-def standard_form(run: Run) -> tuple[StandardForm, Units]:
+def standard_form(run: Run) -> tuple[ConvexForm, FormUnits]:
     model, allowed = run.model, run.options.eps_abs
     P, C, (m, n) = to_scipy(model.P), to_scipy(model.C), (model.C.rows, len(model.q))
     owners, rows, columns, values = hessians_of(model)
@@ -95,7 +96,7 @@ def standard_form(run: Run) -> tuple[StandardForm, Units]:
         (np.abs(values) * (rows == columns), (owners, columns)), (m, n)
     )
     row_scale, variables = ruiz_scales(magnitudes, P)
-    P, q = scaled(variables, P, variables), variables * model.q
+    P, q = rescaled(variables, P, variables), variables * model.q
     largest = np.abs(np.append(q, P.data)).max() or 1.0
     cost = float(1 / power_of_two(np.clip(largest, _SMALLEST, _LARGEST)))
 
@@ -111,11 +112,11 @@ def standard_form(run: Run) -> tuple[StandardForm, Units]:
     signs = np.repeat([1.0, -1.0, 1.0], [len(uppers), len(lowers), len(equals)])
     factors = signs * np.append(row_scale, 1 / variables)[origins]
     sides = factors * np.where(signs > 0, model.upper[origins], model.lower[origins])
-    linear = scaled(factors, sp.vstack([C, sp.eye_array(n)], format="csr")[origins], variables)
+    linear = rescaled(factors, sp.vstack([C, sp.eye_array(n)], format="csr")[origins], variables)
 
     binds = np.isfinite(model.upper[owners])
     owners, rows, columns = np.searchsorted(uppers, owners[binds]), rows[binds], columns[binds]
     values = values[binds] * factors[owners] * variables[rows] * variables[columns]
     hessians = Hessians(owners, rows, columns, values)
-    form = StandardForm(cost * P, cost * q, linear, sides, hessians, len(uppers) + len(lowers))
-    return form, Units(variables, cost, origins, factors, m + n)
+    form = ConvexForm(cost * P, cost * q, linear, sides, hessians, len(uppers) + len(lowers))
+    return form, FormUnits(variables, cost, origins, factors, m + n)

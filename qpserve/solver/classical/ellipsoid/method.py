@@ -19,7 +19,7 @@ from qpserve.solver.classical.central_path.primal_dual import primal_dual_path
 from qpserve.solver.classical.common.certificates import prove_unbounded
 from qpserve.solver.classical.common.progress import Progress, limit_reached, starting_point
 from qpserve.solver.classical.common.quadratic import dot
-from qpserve.solver.classical.common.standard_form import StandardForm, Units, standard_form
+from qpserve.solver.classical.common.standard_form import ConvexForm, FormUnits, standard_form
 from qpserve.solver.classical.ellipsoid.multipliers import least_squares_multipliers
 from qpserve.solver.core.outcome import Outcome, Stop
 from qpserve.solver.core.run import Run
@@ -85,7 +85,7 @@ def solve_by_ellipsoid(run: Run) -> Outcome:
     return short_of_optimal("stalled", found.reason if isinstance(found, Outcome) else None)
 
 
-def _cuts(form: StandardForm, c: Floats, B: Floats) -> Iterator[_Cut]:
+def _cuts(form: ConvexForm, c: Floats, B: Floats) -> Iterator[_Cut]:
     m, n = form.m, B.shape[1]
     best, upper, lower = None, inf, -inf
     for _ in range(_CUTS_PER_SQUARE * n * n + 1):
@@ -111,7 +111,7 @@ def _cuts(form: StandardForm, c: Floats, B: Floats) -> Iterator[_Cut]:
         B = widening * B + (n / (n + 1) - widening) * np.outer(Bu, u)
 
 
-def _log(run: Run, units: Units, cut: _Cut, ball: int) -> None:
+def _log(run: Run, units: FormUnits, cut: _Cut, ball: int) -> None:
     x, z = units.variables * cut.centre, np.zeros(units.size)
     primal = run.assess(x, z).primal if cut.violation > 0 else 0.0
     objective = cut.objective / units.cost + run.model.r

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.classical.common.standard_form import StandardForm
+from qpserve.solver.classical.common.standard_form import ConvexForm
 
 # A constraint with less slack than this share of its terms is taken to be active.
 _ACTIVE = 1e-6
@@ -11,7 +11,7 @@ _ACTIVE = 1e-6
 _SHARE_OF_X, _LEAST_TERMS = 1e-2, 1e-6
 
 
-def least_squares_multipliers(form: StandardForm, x: Floats) -> Floats:
+def least_squares_multipliers(form: ConvexForm, x: Floats) -> Floats:
     """The w of least ‖∇f₀ + Jᵀw‖ on the active constraints, with λ then clipped at zero."""
     m, hessians, w = form.m, form.hessians, np.zeros(len(form.sides))
     terms = abs(form.linear) @ np.abs(x) + np.abs(form.sides) + _SHARE_OF_X * np.abs(x).max()

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
-from qpserve.linalg.equilibration import scaled
+from qpserve.linalg.mixed import rescaled
 from qpserve.solver.classical.common.certificates import find_ray, prove_infeasible
 from qpserve.solver.classical.common.progress import Progress, at_checkpoint, starting_point
 from qpserve.solver.classical.common.projections import Box, equality_rows
@@ -44,7 +44,7 @@ class _Smale:
         A = to_scipy(run.model.C).tocsr()[self._rows]
         lengths = np.sqrt(A.power(2) @ self._metric)
         self._unit = 1 / np.where(lengths > 0, lengths, 1.0)
-        self._A = scaled(self._unit, A, np.ones(run.problem.n))
+        self._A = rescaled(self._unit, A, np.ones(run.problem.n))
         self._At, self._b = self._A.T.tocsr(), self._unit * run.model.upper[self._rows]
         self._ray: Floats | None = None
 

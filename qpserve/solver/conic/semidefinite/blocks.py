@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Floats, Ints
+from qpserve.linalg.dense.vectors import dot
 from qpserve.native.blas import LOWER, PLAIN, dgemm
 from qpserve.native.jit import entry, kernel, vector_kernel
 from qpserve.native.lapack import dpotrf
@@ -47,14 +48,6 @@ def square(blocks: Blocks, squares: Floats, k: int) -> Floats:
 def add_multiple(count: int, weight: float, x: FloatPointer, y: FloatPointer) -> None:
     for i in range(count):
         y[i] += weight * x[i]
-
-
-@vector_kernel
-def dot(count: int, x: FloatPointer, y: FloatPointer) -> float:
-    total = 0.0
-    for i in range(count):
-        total += x[i] * y[i]
-    return total
 
 
 @kernel
@@ -187,8 +180,8 @@ def product_entries(
         for p in range(blocks.starts[k], blocks.starts[k + 1]):
             i, j = blocks.rows[p], blocks.columns[p]
             if is_sparse:
-                both = dot(n, pointer(whole, i * n), pointer(right, j * n))
-                both += dot(n, pointer(whole, j * n), pointer(right, i * n))
+                both = dot(pointer(whole, i * n), pointer(right, j * n), n)
+                both += dot(pointer(whole, j * n), pointer(right, i * n), n)
             else:
                 both = whole[i * n + j] + whole[j * n + i]
             entries[p] = both / (2.0 if i == j else ROOT_TWO)

@@ -21,7 +21,7 @@ from qpserve.native.lapack import dpotrf
 from qpserve.native.pointers import pointer
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import entry_rows
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 
 # The diagonal grows by a share of itself: from the rounding of its own sum, and by this factor
@@ -53,7 +53,7 @@ class NoOtherCones:
 
 class DenseSystem:
     def __init__(
-        self, form: Form, schur: Schur, scaling: Scaling, pause: Callable[[], None]
+        self, form: Form, schur: Schur, scaling: BlockScaling, pause: Callable[[], None]
     ) -> None:
         n, self._schur, self._scaling, self._pause = len(form.q), schur, scaling, pause
         self._P, self._places = form.P.values, entry_rows(form.P) * n + form.P.indices

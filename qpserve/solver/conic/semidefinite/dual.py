@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Indices, Ints
+from qpserve.linalg.row_products import multiply
 from qpserve.solver.cones.layout import EXPONENTIAL, POWER, Cones
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.products import multiply
 from qpserve.solver.conic.semidefinite.forms import (
-    Iterate,
+    ConicIterate,
     block_starts,
     entry_rows,
     from_csr,
@@ -78,13 +78,13 @@ class Dual:
         self._shares = shared.T @ sp.diags_array(1.0 / (shared * shared).sum(axis=1))
         return found[is_tied]
 
-    def restore(self, point: Iterate) -> Iterate:
+    def restore(self, point: ConicIterate) -> ConicIterate:
         count, rows = len(self._tied), self._pivots.rows
         z = np.concatenate((point.x[: self._zero], self._from_primal @ point.s[count:]))
         s = np.concatenate((np.zeros(self._zero), point.z[count:] @ self._to_primal))
         x = scattered(-point.z[:count], self._tied, self._A.shape[1])
         x += self._shares @ (point.tau * self._b - s - self._A @ x)[rows]
-        return Iterate(x, z, s, point.tau)
+        return ConicIterate(x, z, s, point.tau)
 
 
 def dualise(form: Form) -> Dual | None:

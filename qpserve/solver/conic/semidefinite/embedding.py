@@ -8,16 +8,16 @@ from time import perf_counter
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.conic.embedding import Goal, begin
+from qpserve.solver.conic.embedding import ConicGoal, begin
 from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import PAUSED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, review
 from qpserve.solver.conic.semidefinite.doubletons import merge_doubletons
 from qpserve.solver.conic.semidefinite.dual import Dual, dualise
 from qpserve.solver.conic.semidefinite.faces import Face, reduce_to_face
-from qpserve.solver.conic.semidefinite.forms import Reduction, with_rows
-from qpserve.solver.conic.semidefinite.pattern import Pattern
-from qpserve.solver.conic.semidefinite.setup import Setup
+from qpserve.solver.conic.semidefinite.forms import ReducedForm, with_rows
+from qpserve.solver.conic.semidefinite.pattern import PatternForm
+from qpserve.solver.conic.semidefinite.setup import SchurSetup
 from qpserve.solver.conic.semidefinite.splitting import blocks_last, split
 from qpserve.solver.conic.semidefinite.step import Stepper
 from qpserve.solver.conic.workspace import BEST, CURRENT, pack
@@ -31,7 +31,7 @@ class _OutOfTime(Exception):
     """Abandons an iteration."""
 
 
-def _reductions_of(form: Form) -> Iterator[Reduction]:
+def _reductions_of(form: Form) -> Iterator[ReducedForm]:
     """Each is of the form that the one before it made."""
     for reduce in (blocks_last, merge_doubletons, split, dualise, reduce_to_face):
         if reduction := reduce(form):
@@ -44,7 +44,9 @@ def _reductions_of(form: Form) -> Iterator[Reduction]:
 class SemidefiniteEmbedding:
     """It answers as `conic.embedding.Embedding` does, but leaves `form` as it is."""
 
-    def __init__(self, run: Run, form: Form, goal: Goal, shift: float, constant: float) -> None:
+    def __init__(
+        self, run: Run, form: Form, goal: ConicGoal, shift: float, constant: float
+    ) -> None:
         self._run, self._given, self._is_dual = run, form, False
         self._reductions = list(_reductions_of(form))
         for reduction in self._reductions:
@@ -55,8 +57,8 @@ class SemidefiniteEmbedding:
                 reduction.is_of_dual = self._is_dual
             form, shift = reduction.form, shift + reduction.constant
         run.out_of_time()
-        self._pattern = Pattern(form)
-        setup = Setup(run, self._pattern, self._pause)
+        self._pattern = PatternForm(form)
+        setup = SchurSetup(run, self._pattern, self._pause)
         work = setup.work
         self._work, self._packed, self.state = work, pack(work), work.state[0]
         self._stepper = Stepper(setup)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from qpserve.arrays import Columns
+from qpserve.linalg.row_products import multiply, times, transposed_times
 from qpserve.solver.cones.semidefinite import (
     ROOT_TWO,
     to_matrix,
@@ -19,9 +20,8 @@ from qpserve.solver.cones.semidefinite import (
     triangle_size,
 )
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.products import multiply, times, transposed_times
 from qpserve.solver.conic.semidefinite.forms import (
-    Iterate,
+    ConicIterate,
     block_starts,
     entry_rows,
     from_csr,
@@ -65,7 +65,7 @@ class Face:
             with_blocks(whole.cones, sizes),
         )
 
-    def restore(self, point: Iterate) -> Iterate:
+    def restore(self, point: ConicIterate) -> ConicIterate:
         _, q, A, b, cones = self._whole
         x, starts = scattered(point.x, self._kept, len(q)), block_starts(cones)
         s, D = point.tau * b - times(A, x), -times(A, self._lift)
@@ -83,7 +83,7 @@ class Face:
                     break
                 length *= _GROWTH
         z = transposed_times(self._congruence, point.z)
-        return Iterate(x + length * self._lift, z, s + length * D, point.tau)
+        return ConicIterate(x + length * self._lift, z, s + length * D, point.tau)
 
 
 def reduce_to_face(form: Form) -> Face | None:

@@ -6,20 +6,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Columns, Floats, Ints
+from qpserve.linalg.row_products import by_rows, multiply
 from qpserve.solver.cones.layout import SEMIDEFINITE, Cones
 from qpserve.solver.cones.semidefinite import triangle_entries, triangle_orders, triangle_size
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.products import by_rows, multiply
 
 
-class Iterate(NamedTuple):
+class ConicIterate(NamedTuple):
     x: Floats
     z: Floats
     s: Floats
     tau: float
 
 
-class Reduction(Protocol):
+class ReducedForm(Protocol):
     """A smaller form, and the way from its iterates back to those of the form it came from.
 
     `constant` is what its objective lacks.
@@ -28,7 +28,7 @@ class Reduction(Protocol):
     form: Form
     constant: float
 
-    def restore(self, point: Iterate) -> Iterate: ...
+    def restore(self, point: ConicIterate) -> ConicIterate: ...
 
 
 class Places(NamedTuple):
@@ -62,9 +62,9 @@ def ranges(counts: Ints) -> tuple[Ints, Ints]:
 
 def pattern_rows(form: Form) -> Ints:
     """The blocks' rows that hold data or are on a diagonal."""
-    starts, (owners, nodes) = block_starts(form.cones), ranges(block_orders(form.cones))
+    starts, (owners, positions) = block_starts(form.cones), ranges(block_orders(form.cones))
     used = (form.A.indptr[1:] > form.A.indptr[:-1]) | (form.b != 0.0)
-    used[starts[owners] + triangle_size(nodes) + nodes] = True
+    used[starts[owners] + triangle_size(positions) + positions] = True
     used[: starts[0]] = False
     return np.flatnonzero(used)
 

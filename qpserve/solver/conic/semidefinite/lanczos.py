@@ -7,11 +7,12 @@ the long side, so the step is kept only if the new point has a Cholesky factor.
 from math import sin, sqrt
 
 from qpserve.arrays import Floats
+from qpserve.linalg.dense.vectors import dot
 from qpserve.native.blas import LOWER, NON_UNIT, PLAIN, TRANSPOSED, dtrsv
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.native.symmetric import dsterf, dsymv
-from qpserve.solver.conic.semidefinite.blocks import Blocks, add_multiple, dot
+from qpserve.solver.conic.semidefinite.blocks import Blocks, add_multiple
 
 # Tuned on SDPLIB: the least Ritz value is worked out every few steps, until it moves by less than
 # this share of itself, or of the rate already found.
@@ -52,21 +53,21 @@ def _apply(
 
 @kernel
 def _block_rate(n: int, L: FloatPointer, D: FloatPointer, rate: float, work: FloatPointer) -> float:
-    previous, current, following = work, pointer(work, n), pointer(work, 2 * n)
+    previous, current, residual = work, pointer(work, n), pointer(work, 2 * n)
     spare, tridiagonal = pointer(work, 3 * n), pointer(work, 4 * n)
     fill_zero(current, n)
     for i in range(n):
-        following[i] = sin((i + 1.0) ** 2)  # no pattern that the data might share
-    length, found, last = sqrt(dot(n, following, following)), 0.0, min(n, _MOST_STEPS)
+        residual[i] = sin((i + 1.0) ** 2)  # no pattern that the data might share
+    length, found, last = sqrt(dot(residual, residual, n)), 0.0, min(n, _MOST_STEPS)
     for step in range(1, last + 1):
-        previous, current, following = current, following, previous
+        previous, current, residual = current, residual, previous
         for i in range(n):
             current[i] /= length
-        _apply(n, L, D, current, following, spare)
-        add_multiple(n, -length, previous, following)
-        along = dot(n, current, following)
-        add_multiple(n, -along, current, following)
-        length = sqrt(dot(n, following, following))
+        _apply(n, L, D, current, residual, spare)
+        add_multiple(n, -length, previous, residual)
+        along = dot(current, residual, n)
+        add_multiple(n, -along, current, residual)
+        length = sqrt(dot(residual, residual, n))
         tridiagonal[step - 1], tridiagonal[_MOST_STEPS + step - 1] = along, length
         is_last = step == last or not length > _EXHAUSTED * abs(along)
         if is_last or step % _EVERY == 0:

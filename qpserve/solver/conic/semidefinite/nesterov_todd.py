@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
 from qpserve.solver.conic.semidefinite.blocks import GEMM_ADVANTAGE, Blocks
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 
 
 class _Group(NamedTuple):
@@ -24,7 +24,7 @@ class _Group(NamedTuple):
     eigenvalues: Floats
 
 
-class NesterovTodd(Scaling):
+class NesterovTodd(BlockScaling):
     def __init__(self, blocks: Blocks, pause: Callable[[], None]) -> None:
         super().__init__(blocks, pause)
         orders, firsts = blocks.orders, blocks.offsets[:-1, np.newaxis, np.newaxis]

@@ -10,16 +10,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.linalg.row_products import times, transposed_times
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.products import times, transposed_times
 from qpserve.solver.conic.semidefinite.orthogonal_system import OrthogonalSystem
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 
 # Tuned on planted problems in bad units, where fewer leave some unsolved.
 MOST_REFINEMENTS = 10
 
 
-class System(Protocol):
+class SchurSystem(Protocol):
     """P + M, with the rows that are in no block. `SparseSystem` says what it answers."""
 
     def factorise(self, s: Floats, z: Floats) -> bool: ...
@@ -62,8 +62,8 @@ class Newton:
         self,
         form: Form,
         at: Layout,
-        scaling: Scaling,
-        system: System,
+        scaling: BlockScaling,
+        system: SchurSystem,
         point: Floats,
         residual: Floats,
     ) -> None:

@@ -44,9 +44,12 @@ class OrthogonalSystem:
         self._root_of_P = _triangular_root(P[np.ix_(self._kept, self._kept)])
         self._matrices = [schur.matrices(k) for k in range(len(blocks.orders))]
         owners, rows = ranges(blocks.orders)
-        nodes, further = ranges(blocks.orders[owners] - rows)
+        positions, further = ranges(blocks.orders[owners] - rows)
         diagonal = blocks.offsets[owners] + rows * (blocks.orders[owners] + 1)
-        self._places, self._weights = diagonal[nodes] + further, np.where(further, sqrt(2.0), 1.0)
+        self._places, self._weights = (
+            diagonal[positions] + further,
+            np.where(further, sqrt(2.0), 1.0),
+        )
 
     def factorise(self, s: Floats, z: Floats) -> bool:
         """R takes in a strip of B's rows at a time. The strips' reflectors are Q."""

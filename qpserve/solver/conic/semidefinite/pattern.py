@@ -8,7 +8,7 @@ from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather
 from qpserve.solver.conic.semidefinite.forms import (
-    Iterate,
+    ConicIterate,
     block_orders,
     block_starts,
     pattern_rows,
@@ -22,7 +22,7 @@ from qpserve.solver.conic.semidefinite.penalty import find_penalty
 from qpserve.solver.conic.semidefinite.units import equilibrate_blocks
 
 
-class Pattern:
+class PatternForm:
     def __init__(self, whole: Form) -> None:
         self._whole, rows = whole, pattern_rows(whole)
         self.orders, self.places = block_orders(whole.cones), places_of(whole.cones, rows)
@@ -46,7 +46,7 @@ class Pattern:
             np.concatenate((firsts, columns)),
         )
 
-    def restore(self, point: Floats, Z: Floats) -> Iterate:
+    def restore(self, point: Floats, Z: Floats) -> ConicIterate:
         """From a point as the workspace holds it, and its blocks' squares."""
         (columns, rows, objective), size = self.units, len(self._whole.b)
         n, m, first = len(columns), len(rows), block_starts(self._whole.cones)[0]
@@ -59,4 +59,4 @@ class Pattern:
         D = np.sqrt(rows[first:][self.places.rows == self.places.columns])
         firsts = (self.orders.cumsum() - self.orders)[owners]
         z[first:] *= objective / (D[firsts + i] * D[firsts + j])
-        return Iterate(point[:n] * columns, z, s, float(point[n + m]))
+        return ConicIterate(point[:n] * columns, z, s, float(point[n + m]))

@@ -23,8 +23,8 @@ from qpserve.solver.conic.semidefinite.forms import (
     scattered,
     to_csr,
 )
-from qpserve.solver.conic.semidefinite.newton import System
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.newton import SchurSystem
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 
 # A block with fewer entries is solved as fast with its variables in the Schur complement.
@@ -109,7 +109,7 @@ class PenaltySchur(Schur):
 class PenaltySystem:
     """The system of the whole form, from `inner`, which is that of `schur.form`."""
 
-    def __init__(self, schur: PenaltySchur, scaling: Scaling, inner: System) -> None:
+    def __init__(self, schur: PenaltySchur, scaling: BlockScaling, inner: SchurSystem) -> None:
         self._schur, self._scaling, self._inner = schur, scaling, inner
 
     def factorise(self, s: Floats, z: Floats) -> bool:

@@ -21,7 +21,7 @@ from qpserve.solver.conic.semidefinite.blocks import (
 from qpserve.solver.conic.semidefinite.lanczos import lanczos_work, shrinking_rate
 
 
-class Scaling:
+class BlockScaling:
     """Capitals are squares, and s, z and ds are entries: see `blocks`."""
 
     Z: Floats

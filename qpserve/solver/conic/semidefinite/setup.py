@@ -8,15 +8,15 @@ from qpserve.arrays import Columns
 from qpserve.linalg import Factor
 from qpserve.solver.cones.layout import SEMIDEFINITE
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.kkt_pattern import Pattern as KktPattern
+from qpserve.solver.conic.kkt_pattern import Pattern
 from qpserve.solver.conic.semidefinite.blocks import Blocks
 from qpserve.solver.conic.semidefinite.dense_system import DenseSystem, NoOtherCones
 from qpserve.solver.conic.semidefinite.nesterov_todd import NesterovTodd
-from qpserve.solver.conic.semidefinite.newton import MOST_REFINEMENTS, System
+from qpserve.solver.conic.semidefinite.newton import MOST_REFINEMENTS, SchurSystem
 from qpserve.solver.conic.semidefinite.orthogonal_system import OrthogonalSystem, orthogonal_cost
-from qpserve.solver.conic.semidefinite.pattern import Pattern
+from qpserve.solver.conic.semidefinite.pattern import PatternForm
 from qpserve.solver.conic.semidefinite.penalty import PenaltySchur, PenaltySystem
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 from qpserve.solver.conic.semidefinite.sparse_system import SparseSystem
 from qpserve.solver.conic.workspace import Workspace, new_workspace
@@ -36,10 +36,10 @@ _NUMBERS_A_ROW = 64
 _MOST_ORTHOGONAL_FLOPS = 4e11
 
 
-class Setup:
+class SchurSetup:
     """`others` answers for the cones that are not blocks."""
 
-    def __init__(self, run: Run, pattern: Pattern, pause: Callable[[], None]) -> None:
+    def __init__(self, run: Run, pattern: PatternForm, pause: Callable[[], None]) -> None:
         self._run, self._pattern, self._pause = run, pattern, pause
         form, blocks, schur, is_dense = self._plan(_has_only_blocks(pattern.form))
         for_system = 2 * len(form.q) ** 2 if is_dense else _NUMBERS_AN_ENTRY * _entries(schur)
@@ -47,8 +47,8 @@ class Setup:
         self._numbers += _NUMBERS_A_ROW * len(form.b) + _NUMBERS_AN_ENTRY * len(form.A.values)
         self._check_memory(len(form.q))
         self.work, self._schur = _workspace(pattern.form), schur
-        self.scaling = (Scaling if pattern.penalty is None else NesterovTodd)(blocks, pause)
-        self.system: System
+        self.scaling = (BlockScaling if pattern.penalty is None else NesterovTodd)(blocks, pause)
+        self.system: SchurSystem
         self.others: NoOtherCones | SparseSystem
         if is_dense:
             self.system, self.others = DenseSystem(form, schur, self.scaling, pause), NoOtherCones()
@@ -84,7 +84,7 @@ class Setup:
                 "Allow more, or pose a smaller problem.",
             )
 
-    def orthogonal(self) -> tuple[Scaling, System] | None:
+    def orthogonal(self) -> tuple[BlockScaling, SchurSystem] | None:
         """A system that loses half as many digits, if there is one that can be afforded. Once."""
         flops, numbers = orthogonal_cost(self.work.form, self.scaling.blocks.orders)
         fits = 8 * (self._numbers + numbers) <= self._run.memory_limit
@@ -113,5 +113,5 @@ def _workspace(form: Form) -> Workspace:
     floats, indices, ints = np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)
     K = Columns(len(form.q) + len(form.b), indices, indices, floats)
     return new_workspace(
-        form, KktPattern(K, indices, indices, indices, ints), Factor(ints, indices, floats)
+        form, Pattern(K, indices, indices, indices, ints), Factor(ints, indices, floats)
     )

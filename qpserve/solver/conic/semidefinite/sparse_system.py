@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from qpserve.arrays import Columns, Floats
+from qpserve.linalg.row_products import by_rows
 from qpserve.native.jit import entry
 from qpserve.native.packing import Packed
 from qpserve.native.records import Record
@@ -14,10 +15,9 @@ from qpserve.solver.conic.embedding import factorised_workspace
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.kkt import factorise_kkt
 from qpserve.solver.conic.newton import newton_step
-from qpserve.solver.conic.products import by_rows
 from qpserve.solver.conic.regularisation import balance_regularisation
 from qpserve.solver.conic.semidefinite.forms import block_starts, entry_rows, scattered
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 from qpserve.solver.conic.state import State
 from qpserve.solver.conic.step import start
@@ -46,7 +46,7 @@ class SparseSystem:
     """Its vectors have an entry for each row that is in no block."""
 
     def __init__(
-        self, run: Run, form: Form, schur: Schur, scaling: Scaling, state: Record[State]
+        self, run: Run, form: Form, schur: Schur, scaling: BlockScaling, state: Record[State]
     ) -> None:
         self._scaling = scaling
         n, (i, j), self._schur = max(len(form.q), 1), schur.pairs(), schur

@@ -9,7 +9,7 @@ from qpserve.solver.cones.layout import SEMIDEFINITE
 from qpserve.solver.cones.semidefinite import triangle_entries, triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
-    Iterate,
+    ConicIterate,
     block_orders,
     block_starts,
     pattern_rows,
@@ -30,7 +30,7 @@ class Selection:
         self._rows, self._count = rows, len(form.b)
         self.form = with_rows(form, rows, with_blocks(form.cones, sizes, more_linear))
 
-    def restore(self, point: Iterate) -> Iterate:
+    def restore(self, point: ConicIterate) -> ConicIterate:
         z, s = (scattered(each, self._rows, self._count) for each in (point.z, point.s))
         return point._replace(z=z, s=s)
 
@@ -47,7 +47,7 @@ def blocks_last(form: Form) -> Selection | None:
 def split(form: Form) -> Selection | None:
     """A part of order one becomes a non-negative row, or goes if it says only 0 ≥ 0."""
     orders, starts = block_orders(form.cones), block_starts(form.cones)
-    owners, nodes = ranges(orders)
+    owners, positions = ranges(orders)
     parts = _parts(form, orders)
     counts = np.bincount(parts)
     if len(counts) == len(orders) and not np.count_nonzero(counts == 1):
@@ -55,7 +55,7 @@ def split(form: Form) -> Selection | None:
     members, firsts = parts.argsort(kind="stable"), counts.cumsum() - counts
     part, place = ranges(triangle_size(counts))
     i, j = (members[firsts[part] + each] for each in triangle_entries(place))
-    rows = starts[owners[j]] + triangle_size(nodes[j]) + nodes[i]
+    rows = starts[owners[j]] + triangle_size(positions[j]) + positions[i]
     is_single = counts[part] == 1
     singles = rows[is_single]
     singles = singles[

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.conic.semidefinite.newton import Newton, Step, layout_of
-from qpserve.solver.conic.semidefinite.setup import Setup
+from qpserve.solver.conic.semidefinite.setup import SchurSetup
 from qpserve.solver.conic.workspace import CURRENT, RESIDUAL
 
 # All are tuned on SDPLIB.
@@ -29,7 +29,7 @@ _LEAST_CENTRALITY, _CENTRAL_ATTEMPTS = 1e-3, 5
 class Stepper:
     """Moves the workspace's present point, and the blocks' squares with it."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SchurSetup) -> None:
         self._setup, self._scaling, self._system = setup, setup.scaling, setup.system
         self._others = setup.others
         self._form, self._residual = setup.work.form, setup.work.vectors[RESIDUAL]

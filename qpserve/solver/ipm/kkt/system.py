@@ -7,12 +7,15 @@ joins the diagonal for a variable and leaves one row for a constraint, however m
     C dx - dz / W     = -τ
 """
 
+from qpserve.linalg.refinement import factorise_regularised, solve_and_refine
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import fill_zero
 from qpserve.solver.ipm.kkt.regularisation import PROXIMAL_SHARE
-from qpserve.solver.ipm.kkt.solve import factorise_regularised, solve_and_refine
 from qpserve.solver.ipm.step import LongestSteps, recover_slack_direction
 from qpserve.solver.ipm.workspace import Context, Point
+
+# Tolerances of a solve, as shares of the allowed errors. A lone Newton step should be exact.
+ROUGH, EXACT = 0.1, 1e-13
 
 
 @kernel
@@ -29,7 +32,9 @@ def factorise_kkt(context: Context) -> None:
         diagonal[j] = weight[j] + proximal
     for i in range(K.n, K.size):
         diagonal[i] = -1.0 / weight[i]
-    factorise_regularised(context)
+    factorise_regularised(
+        context.linearised, context.values, context.factor, context.kkt, context.state
+    )
 
 
 @kernel
@@ -69,6 +74,6 @@ def solve_for_direction(
     context: Context, point: Point, direction: Point, tolerance: float
 ) -> LongestSteps:
     set_right_side(context)
-    solve_and_refine(context, tolerance)
+    solve_and_refine(context.linearised, context.factor, context.kkt, context.state, tolerance)
     read_direction(context, direction)
     return recover_slack_direction(context.sides, point, direction)

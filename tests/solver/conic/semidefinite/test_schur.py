@@ -13,7 +13,7 @@ from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite import dense_system
 from qpserve.solver.conic.semidefinite.blocks import blocks_of
 from qpserve.solver.conic.semidefinite.forms import from_csr, ranges
-from qpserve.solver.conic.semidefinite.scaling import Scaling
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 
 ORDERS, VARIABLES = np.array([1, 40, 3, 25]), 70
@@ -48,7 +48,7 @@ def schur_of(pattern, rng):
     A, P = sp.csr_array(np.vstack(rows)), sp.csr_array((VARIABLES, VARIABLES))
     cones = Cones(0, np.full(len(ORDERS), SEMIDEFINITE), blocks.starts, np.zeros(len(ORDERS)))
     form = Form(from_csr(P), np.zeros(VARIABLES), from_csr(A), np.zeros(A.shape[0]), cones)
-    scaling = Scaling(blocks, lambda: None)
+    scaling = BlockScaling(blocks, lambda: None)
     scaling.U, scaling.V = (np.concatenate(each, axis=None) for each in (U, V))
     return form, Schur(form, blocks, lambda: None), scaling, expected
 
@@ -76,7 +76,10 @@ def test_a_factorisation_in_many_panels_solves_the_system(monkeypatch):
 
 @pytest.mark.parametrize("order", [1, 2, 7, 150])
 def test_a_step_ends_on_the_boundary(order):
-    rng, scaling = np.random.default_rng(order), Scaling(full_blocks(np.array([order])), lambda: 0)
+    rng, scaling = (
+        np.random.default_rng(order),
+        BlockScaling(full_blocks(np.array([order])), lambda: 0),
+    )
     for _ in range(5):
         S, Z = definite(order, rng), definite(order, rng)
         dS, dZ = (definite(order, rng) / 2 - definite(order, rng) - np.eye(order) for _ in range(2))
