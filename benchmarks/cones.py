@@ -28,7 +28,7 @@ from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.core.model import pushed_sides
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.cones_membership import violation
+from qpserve.solver.verify.cones.membership import violation
 
 # Of residuals and gap, beside the largest of their terms: a hundred times both solvers' default.
 TOLERANCE = 1e-6

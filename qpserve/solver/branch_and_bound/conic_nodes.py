@@ -15,7 +15,7 @@ from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.cones import lies_in_dual_cones
+from qpserve.solver.verify.cones.optimality import lies_in_dual_cones
 
 # The tolerance of a node, unless the gap asks for less: then this share of that.
 _LOOSEST, _GAP_SHARE, _TIGHTEST = 1e-7, 1e-3, 1e-9

@@ -14,7 +14,7 @@ from qpserve.solver.branch_and_bound.program import Program
 from qpserve.solver.branch_and_bound.progress import SearchProgress
 from qpserve.solver.branch_and_bound.subproblems import solve_within
 from qpserve.solver.core.outcome import Outcome
-from qpserve.solver.verify.cones_certificates import proves_conic_unbounded
+from qpserve.solver.verify.cones.certificates import proves_conic_unbounded
 from qpserve.solver.verify.integers import Verifier
 
 # The largest denominator tried for an entry of a ray, and the multiples that are simply rounded.

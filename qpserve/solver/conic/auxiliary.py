@@ -10,7 +10,7 @@ from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.core.model import NO_CURVATURE, Model
 from qpserve.solver.verify.certificates import curvature_rows
-from qpserve.solver.verify.cones_certificates import as_rotated
+from qpserve.solver.verify.cones.certificates import as_rotated
 
 
 def without_objective(conic: ConicModel) -> ConicModel:

@@ -19,7 +19,7 @@ from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.auxiliary import pushed_sides_only
 from qpserve.solver.report.conflict import constraint_at, find_conflict
-from qpserve.solver.verify.cones_certificates import proves_conic_infeasible
+from qpserve.solver.verify.cones.certificates import proves_conic_infeasible
 
 # The search is bounded by work as well as time, so that one input has one answer: the entries of
 # the problems that it solves, each counted as at least the second number.

@@ -16,12 +16,12 @@ from qpserve.solver.conic.loop import (
     SEEMS_INFEASIBLE,
     STALLED,
 )
-from qpserve.solver.conic.quadratics import Lifting
+from qpserve.solver.conic.reformulate.quadratics import Lifting
 from qpserve.solver.conic.setup import Setup
 from qpserve.solver.conic.workspace import BEST, CURRENT
 from qpserve.solver.core.outcome import Outcome, Stop
 from qpserve.solver.core.run import REPORT_SECONDS, Run
-from qpserve.solver.verify.cones import assess_conic
+from qpserve.solver.verify.cones.optimality import assess_conic
 from qpserve.solver.verify.optimality import Assessment
 
 # The same as the interior-point method's.

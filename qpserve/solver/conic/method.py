@@ -8,7 +8,7 @@ from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.auxiliary import recession_model, unconstrained_model, without_objective
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.iterations import MAIN_PHASE, ConicIterations, limit_reached, rows_left
-from qpserve.solver.conic.quadratics import Lifting, square_roots
+from qpserve.solver.conic.reformulate.quadratics import Lifting, square_roots
 from qpserve.solver.conic.setup import Setup, equal_weights
 from qpserve.solver.core.model import quadratic_count
 from qpserve.solver.core.outcome import Outcome
@@ -16,7 +16,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.presolve import Reduction
 from qpserve.solver.prepare.reduction import presolve_or_prove
 from qpserve.solver.verify.certificates import crossed_sides, farkas_from, ray_from, without_noise
-from qpserve.solver.verify.cones_certificates import (
+from qpserve.solver.verify.cones.certificates import (
     at_apex,
     proves_conic_infeasible,
     proves_conic_unbounded,

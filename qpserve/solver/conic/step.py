@@ -7,9 +7,9 @@ from qpserve.native.jit import kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
 from qpserve.solver.cones import nonnegative, product
-from qpserve.solver.conic.kkt import factorise_kkt
-from qpserve.solver.conic.newton import add_multiple, eliminate_tau, newton_step
-from qpserve.solver.conic.regularisation import FIRST_DELTA, FIRST_RHO, balance_regularisation
+from qpserve.solver.conic.kkt.newton import add_multiple, eliminate_tau, newton_step
+from qpserve.solver.conic.kkt.regularisation import FIRST_DELTA, FIRST_RHO, balance_regularisation
+from qpserve.solver.conic.kkt.system import factorise_kkt
 from qpserve.solver.conic.workspace import (
     CORRECTION,
     CURRENT,

@@ -16,8 +16,8 @@ from qpserve.solver.core.translate import split_duals
 from qpserve.solver.report.messages import conflict_in_words
 from qpserve.solver.report.verdict import non_convex_fields, point_fields, unbounded_fields
 from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.cones import assess_conic
-from qpserve.solver.verify.cones_certificates import proves_conic_infeasible, proves_conic_unbounded
+from qpserve.solver.verify.cones.certificates import proves_conic_infeasible, proves_conic_unbounded
+from qpserve.solver.verify.cones.optimality import assess_conic
 from qpserve.solver.verify.optimality import Assessment
 from qpserve.solver.verify.verdict import status_of_point
 

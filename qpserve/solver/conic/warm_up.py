@@ -10,7 +10,7 @@ from qpserve.solver.conic.loop import advance
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.driver import solve_with
-from qpserve.solver.verify.cones import assess_conic
+from qpserve.solver.verify.cones.optimality import assess_conic
 
 
 def warm_up() -> None:

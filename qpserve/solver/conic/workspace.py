@@ -13,7 +13,7 @@ from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.native.records import Record
 from qpserve.solver.cones.layout import SMALL, Cones, Pair, Scaling
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.kkt_pattern import Pattern
+from qpserve.solver.conic.kkt.pattern import Pattern
 from qpserve.solver.conic.state import State, new_state
 
 # The rows of `Workspace.points`.

@@ -22,8 +22,8 @@ from qpserve.solver.local.trust_region import solve_trust_region
 from qpserve.solver.prepare.convexity import check_convexity
 from qpserve.solver.report.local import CONVEX
 from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.local import is_lagrangian_convex
-from qpserve.solver.verify.local_bound import closes_gap
+from qpserve.solver.verify.local.bound import closes_gap
+from qpserve.solver.verify.local.curvature import is_lagrangian_convex
 
 # Starts beyond those asked for, while none has reached a minimum.
 _SPARE_STARTS = 8

@@ -11,7 +11,7 @@ from qpserve.solver.local.finish import finish
 from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.walk import Walk, WalkEnded
-from qpserve.solver.verify.local import second_order
+from qpserve.solver.verify.local.curvature import second_order
 
 FindRay = Callable[[Floats, Floats], tuple[Floats, Floats] | None]
 

@@ -12,8 +12,8 @@ from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.translate import split_duals
 from qpserve.solver.report.verdict import non_convex_fields, unbounded_fields
-from qpserve.solver.verify.cones import assess_conic
-from qpserve.solver.verify.cones_certificates import proves_conic_unbounded
+from qpserve.solver.verify.cones.certificates import proves_conic_unbounded
+from qpserve.solver.verify.cones.optimality import assess_conic
 from qpserve.solver.verify.integers import Verifier, allowed_gap, objective_at
 
 _WHY_STOPPED = {

@@ -15,10 +15,10 @@ from qpserve.solver.report.verdict import (
     unbounded_fields,
     verdict_fields,
 )
-from qpserve.solver.verify.local import is_lagrangian_convex, second_order
-from qpserve.solver.verify.local_bound import closes_gap
-from qpserve.solver.verify.local_derivatives import Derivatives
-from qpserve.solver.verify.local_ray import falls_for_ever
+from qpserve.solver.verify.local.bound import closes_gap
+from qpserve.solver.verify.local.curvature import is_lagrangian_convex, second_order
+from qpserve.solver.verify.local.derivatives import Derivatives
+from qpserve.solver.verify.local.ray import falls_for_ever
 from qpserve.solver.verify.verdict import is_proved_infeasible
 
 # The method's reason once it has checked convexity, after which the usual verdict holds.

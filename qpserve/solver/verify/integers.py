@@ -16,7 +16,7 @@ from qpserve.problem import Problem
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints
-from qpserve.solver.verify.cones_membership import violation
+from qpserve.solver.verify.cones.membership import violation
 
 # Large coefficients of integers are excused their own rounding, and no more.
 _ROUNDING = 4 * EPSILON

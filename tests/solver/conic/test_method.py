@@ -12,7 +12,7 @@ from qpserve.errors import SolveCancelled
 from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
-from qpserve.solver.conic.quadratics import square_root
+from qpserve.solver.conic.reformulate.quadratics import square_root
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.run import Run
 from qpserve.solver.driver import solve_with

@@ -120,7 +120,7 @@ def test_a_minimum_on_a_ball_that_is_not_global_is_only_local():
 def test_zero_multipliers_are_decided_or_else_warned_of(monkeypatch):
     """Horn's matrix is copositive, but no sum of a semidefinite and a non-negative one."""
     assert verdict(Problem(P=HORN, lb=0)) == ("locally_optimal", [])
-    monkeypatch.setattr("qpserve.solver.verify.local_cone._MOST_FACES", 2)
+    monkeypatch.setattr("qpserve.solver.verify.local.cone._MOST_FACES", 2)
     status, (warning,) = verdict(Problem(P=HORN, lb=0))
     assert status == "locally_optimal"
     assert "zero multipliers" in warning

@@ -4,8 +4,7 @@ A block's slack S = b − Ax and multiplier Z never enter the KKT system. The st
 
     dZ = R − (U·dS·V + V·dS·U)/2
 
-so eliminating it adds the Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩ to P. The form is first reduced
-(`splitting`, `dual`, `faces`). An iteration is `step`, on `scaling` and `newton`, which factorises
-P + M alone (`dense_system`) or with the other cones (`sparse_system`). The residuals, the stopping
-rules and the verdicts are the conic method's own.
+so eliminating it adds the Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩ to P. The form first goes through
+`reductions`. An iteration is `step`, on `scaling` and `newton`, which factorises P + M by one of
+the `systems`. The residuals, the stopping rules and the verdicts are the conic method's own.
 """

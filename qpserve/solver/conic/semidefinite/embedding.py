@@ -9,16 +9,16 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.conic.embedding import ConicGoal, begin
-from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import PAUSED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, review
-from qpserve.solver.conic.semidefinite.doubletons import merge_doubletons
-from qpserve.solver.conic.semidefinite.dual import Dual, dualise
-from qpserve.solver.conic.semidefinite.faces import Face, reduce_to_face
+from qpserve.solver.conic.reformulate.equilibration import Units, equilibrate
 from qpserve.solver.conic.semidefinite.forms import ReducedForm, with_rows
 from qpserve.solver.conic.semidefinite.pattern import PatternForm
+from qpserve.solver.conic.semidefinite.reductions.doubletons import merge_doubletons
+from qpserve.solver.conic.semidefinite.reductions.dual import Dual, dualise
+from qpserve.solver.conic.semidefinite.reductions.faces import Face, reduce_to_face
+from qpserve.solver.conic.semidefinite.reductions.splitting import blocks_last, split
 from qpserve.solver.conic.semidefinite.setup import SchurSetup
-from qpserve.solver.conic.semidefinite.splitting import blocks_last, split
 from qpserve.solver.conic.semidefinite.step import Stepper
 from qpserve.solver.conic.workspace import BEST, CURRENT, pack
 from qpserve.solver.core.run import Run

@@ -1,8 +1,9 @@
 """The Newton system of the embedding, with the blocks eliminated.
 
-As in `conic.newton`, a step is θ times the present point plus a remainder, which takes η + θ off
-each residual. In the blocks the remainder has dS = −A·dx − (η + θ)r_z, so that it keeps the data's
-pattern, and dZ = R − 2θZ − (U·dS·V + V·dS·U)/2. All the error is then in the equation of r_x.
+As in `conic.kkt.newton`, a step is θ times the present point plus a remainder, which takes η + θ
+off each residual. In the blocks the remainder has dS = −A·dx − (η + θ)r_z, so that it keeps the
+data's pattern, and dZ = R − 2θZ − (U·dS·V + V·dS·U)/2. All the error is then in the equation of
+r_x.
 """
 
 from typing import NamedTuple, Protocol
@@ -12,8 +13,8 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.row_products import times, transposed_times
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.semidefinite.orthogonal_system import OrthogonalSystem
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
+from qpserve.solver.conic.semidefinite.systems.orthogonal_system import OrthogonalSystem
 
 # Tuned on planted problems in bad units, where fewer leave some unsolved.
 MOST_REFINEMENTS = 10

@@ -4,8 +4,8 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.cones.semidefinite import triangle_entries, triangle_size
-from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
+from qpserve.solver.conic.reformulate.equilibration import equilibrate
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather
 from qpserve.solver.conic.semidefinite.forms import (
     ConicIterate,

@@ -25,7 +25,7 @@ from qpserve.solver.conic.semidefinite.forms import (
 )
 from qpserve.solver.conic.semidefinite.newton import SchurSystem
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.conic.semidefinite.systems.schur import Schur
 
 # A block with fewer entries is solved as fast with its variables in the Schur complement.
 _LEAST_ENTRIES = 150

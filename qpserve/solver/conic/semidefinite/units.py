@@ -3,8 +3,8 @@
 import numpy as np
 
 from qpserve.arrays import Floats, Indices, Ints
-from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
+from qpserve.solver.conic.reformulate.equilibration import Units, equilibrate
 from qpserve.solver.conic.semidefinite.forms import (
     Places,
     entry_rows,

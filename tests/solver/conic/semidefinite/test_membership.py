@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qpserve.solver.cones.layout import SECOND_ORDER, SEMIDEFINITE, Cones
-from qpserve.solver.verify.cones_semidefinite import violation
+from qpserve.solver.verify.cones.semidefinite import violation
 
 ROOT_TWO = np.sqrt(2)
 

@@ -13,7 +13,7 @@ from qpserve.linalg.row_products import by_rows, multiply, times, transposed_tim
 from qpserve.solver.cones.layout import ROTATED, SECOND_ORDER, Cones
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.substitution import substitute
+from qpserve.solver.conic.reformulate.substitution import substitute
 from qpserve.solver.prepare.postsolve import postsolve
 from qpserve.solver.prepare.presolve import Reduction
 

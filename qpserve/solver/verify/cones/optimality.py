@@ -15,7 +15,7 @@ from qpserve.native.jit import entry
 from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints, sum_gradients
-from qpserve.solver.verify.cones_membership import violation
+from qpserve.solver.verify.cones.membership import violation
 from qpserve.solver.verify.optimality import Assessment, Sums, Tolerances, judge
 
 # A multiplier may miss its cone by this share of each entry: the rounding of a long norm.

@@ -13,12 +13,12 @@ from qpserve.solver.cones import product
 from qpserve.solver.cones.layout import SEMIDEFINITE, Cones
 from qpserve.solver.conic.embedding import factorised_workspace
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.kkt import factorise_kkt
-from qpserve.solver.conic.newton import newton_step
-from qpserve.solver.conic.regularisation import balance_regularisation
+from qpserve.solver.conic.kkt.newton import newton_step
+from qpserve.solver.conic.kkt.regularisation import balance_regularisation
+from qpserve.solver.conic.kkt.system import factorise_kkt
 from qpserve.solver.conic.semidefinite.forms import block_starts, entry_rows, scattered
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.conic.semidefinite.systems.schur import Schur
 from qpserve.solver.conic.state import State
 from qpserve.solver.conic.step import start
 from qpserve.solver.conic.workspace import (

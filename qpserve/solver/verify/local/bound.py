@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 
 from qpserve.arrays import Floats
 from qpserve.linalg.precision import EPSILON
-from qpserve.solver.verify.local_derivatives import Derivatives
+from qpserve.solver.verify.local.derivatives import Derivatives
 
 # The gap that counts as closed, beside the objective. A semidefinite program gives little more.
 _GAP = 1e-6

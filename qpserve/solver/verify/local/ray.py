@@ -10,7 +10,7 @@ from qpserve.inputs.matrices import zeros
 from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.products import evaluate_constraints, sum_columns
 from qpserve.solver.verify.farkas import CANCELLATION
-from qpserve.solver.verify.local_derivatives import Derivatives
+from qpserve.solver.verify.local.derivatives import Derivatives
 
 
 def falls_for_ever(data: Derivatives, x: Floats, d: Floats) -> bool:

@@ -13,7 +13,7 @@ from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import GEMM_ADVANTAGE, Blocks, square
 from qpserve.solver.conic.semidefinite.forms import entry_rows, ranges
 from qpserve.solver.conic.semidefinite.nesterov_todd import Congruences
-from qpserve.solver.conic.semidefinite.schur_columns import ENTRY_COST, Terms, add_columns
+from qpserve.solver.conic.semidefinite.systems.schur_columns import ENTRY_COST, Terms, add_columns
 
 # Multiply-adds outside BLAS between two looks at the clock: about a tenth of a second.
 _WORK_AT_A_TIME = 2e8

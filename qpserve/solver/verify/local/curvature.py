@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, largest_in_rows
 from qpserve.linalg.null_space import Analyse
-from qpserve.solver.verify.local_cone import ConeSearch, CriticalCone
-from qpserve.solver.verify.local_derivatives import Derivatives
+from qpserve.solver.verify.local.cone import ConeSearch, CriticalCone
+from qpserve.solver.verify.local.derivatives import Derivatives
 
 # A multiplier or a slack below this share of its own terms counts as zero,
 _NEGLIGIBLE = 1e-9

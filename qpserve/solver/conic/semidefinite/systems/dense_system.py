@@ -22,7 +22,7 @@ from qpserve.native.pointers import pointer
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import entry_rows
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.conic.semidefinite.systems.schur import Schur
 
 # The diagonal grows by a share of itself: from the rounding of its own sum, and by this factor
 # each time that the factorisation fails. Refinement takes the error out again.

@@ -11,8 +11,8 @@ from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import evaluate_constraints
 from qpserve.solver.verify.certificates import proves_infeasible, proves_unbounded
-from qpserve.solver.verify.cones import lies_in_dual_cones
-from qpserve.solver.verify.cones_membership import violation
+from qpserve.solver.verify.cones.membership import violation
+from qpserve.solver.verify.cones.optimality import lies_in_dual_cones
 from qpserve.solver.verify.farkas import CANCELLATION
 
 

@@ -15,10 +15,10 @@ from qpserve.arrays import Floats, Ints
 from qpserve.solver.cones.semidefinite import triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import square
-from qpserve.solver.conic.semidefinite.dense_system import NOTHING
 from qpserve.solver.conic.semidefinite.forms import ranges, scattered, to_csr
 from qpserve.solver.conic.semidefinite.nesterov_todd import NesterovTodd
-from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.conic.semidefinite.systems.dense_system import NOTHING
+from qpserve.solver.conic.semidefinite.systems.schur import Schur
 
 # LAPACK's block size, as it chooses for dgeqrf.
 _PANEL = 32

@@ -29,7 +29,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     to_csr,
     with_blocks,
 )
-from qpserve.solver.conic.semidefinite.lifts import Basis, Lift, find_lift, null_basis
+from qpserve.solver.conic.semidefinite.reductions.lifts import Basis, Lift, find_lift, null_basis
 
 # The reduction may multiply the entries of N, and of the data, by this much.
 _MOST_FILL = 10

@@ -15,7 +15,7 @@ from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import kernel, vector_kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, pointer
-from qpserve.solver.conic.kkt import recover_step, solve_factorised, solve_lower
+from qpserve.solver.conic.kkt.system import recover_step, solve_factorised, solve_lower
 from qpserve.solver.conic.workspace import (
     BORDER,
     CORRECTION,

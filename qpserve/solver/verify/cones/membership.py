@@ -30,7 +30,7 @@ def violation(cones: Cones, v: Floats, allowed: Floats, dual: bool = False) -> f
     worst = _violation(cones, v, allowed, dual)
     if SEMIDEFINITE in cones.kinds:
         # By name, so that the module is no part of these kernels' cache key.
-        module = import_module("qpserve.solver.verify.cones_semidefinite")
+        module = import_module("qpserve.solver.verify.cones.semidefinite")
         worst = max(worst, module.violation(cones, v, allowed))
     return worst
 

@@ -1,0 +1,1 @@
+"""Ways to a smaller form with blocks, each with its way back."""

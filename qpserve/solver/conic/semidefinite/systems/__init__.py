@@ -1,0 +1,1 @@
+"""The Schur complement, and the factorisations of the Newton system with it."""

@@ -1,0 +1,1 @@
+"""The checks for a model with cones."""

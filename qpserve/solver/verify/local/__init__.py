@@ -1,0 +1,1 @@
+"""The checks for a problem that is not convex."""
