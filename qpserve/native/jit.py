@@ -30,7 +30,7 @@ _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    """Keys the cache by content alone, so that every copy of the same code shares it."""
+    """Keys the cache by `source_digest`, so that every copy of the same code shares it."""
 
     def __init__(self, function: Any, file: str) -> None:
         self._py_file, self._lineno = file, function.__code__.co_firstlineno

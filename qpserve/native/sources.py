@@ -5,6 +5,7 @@ looks like an import adds a file to the digest, which does no harm.
 """
 
 import hashlib
+import os
 import re
 from collections.abc import Iterator
 from functools import cache
@@ -28,13 +29,18 @@ def file_of(module: str) -> Path | None:
 
 @cache
 def source_digest(file: Path) -> str:
-    """Depends on content alone, so that every copy of the same code has the same."""
+    """Depends on the modules' names and text alone, so every copy of the same code has the same."""
     seen, waiting = {file}, [file]
     while waiting:
         found = imported_files(waiting.pop()) - seen
         seen |= found
         waiting += found
-    return hashlib.sha256(b"".join(sorted(map(_source, seen)))).hexdigest()
+    return hashlib.sha256(b"".join(sorted(map(_named_source, seen)))).hexdigest()
+
+
+def _named_source(file: Path) -> bytes:
+    name = str(file).removeprefix(str(_ROOT))
+    return b"\0".join((os.fsencode(name), _source(file), b""))
 
 
 @cache

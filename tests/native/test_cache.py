@@ -120,3 +120,26 @@ def test_a_terminal_is_told_of_compiling(call):
         call(1, stderr=stderr)
         stderr.write(b"end\n")
         assert shown.readline().startswith(b"qpserve: Compiling the solver")
+
+
+def digest_of_files(root, monkeypatch, files):
+    """That of the first."""
+    paths = [root / "qpserve" / f"{name}.py" for name in files]
+    for path, text in zip(paths, files.values(), strict=True):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    monkeypatch.setattr(sources, "_ROOT", root)
+    return sources.source_digest(paths[0])
+
+
+def test_a_module_that_moves_gets_another_digest(tmp_path, monkeypatch):
+    """Compiled code names the module that its classes come from."""
+    before = digest_of_files(tmp_path / "before", monkeypatch, {"a/kernels": "X = 1"})
+    assert digest_of_files(tmp_path / "after", monkeypatch, {"b/kernels": "X = 1"}) != before
+
+
+def test_two_modules_that_swap_their_text_change_the_digest(tmp_path, monkeypatch):
+    caller = {"caller": "from qpserve import a, b"}
+    before = digest_of_files(tmp_path / "1", monkeypatch, caller | {"a": "X = 1", "b": "X = 2"})
+    after = digest_of_files(tmp_path / "2", monkeypatch, caller | {"a": "X = 2", "b": "X = 1"})
+    assert after != before
