@@ -8,7 +8,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from qpserve.native.sources import source_digest
+from qpserve.native.sources import package_digest, source_digest
 
 
 @cache
@@ -27,7 +27,16 @@ def folder_for(file: Path) -> Path:
 
     numba's own key is the one file, and so misses an edit to a callee in another.
     """
-    key = f"{_target()}{source_digest(file)}"
+    return _folder(source_digest(file))
+
+
+def package_folder() -> Path:
+    """The folder for what holds only until any module changes."""
+    return _folder(package_digest())
+
+
+def _folder(digest: str) -> Path:
+    key = f"{_target()}{digest}"
     return cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:20]
 
 

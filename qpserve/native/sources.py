@@ -22,11 +22,6 @@ _PLAIN_IMPORT = re.compile(r"import[ \t].*")
 _DOTTED_NAME = re.compile(rf"\b{_PACKAGE}\b[\w.]*")
 
 
-def file_of(module: str) -> Path | None:
-    """Where one of our modules is."""
-    return _module_file(_ROOT.joinpath(*module.split(".")))
-
-
 @cache
 def source_digest(file: Path) -> str:
     """Depends on the modules' names and text alone, so every copy of the same code has the same."""
@@ -36,6 +31,13 @@ def source_digest(file: Path) -> str:
         seen |= found
         waiting += found
     return hashlib.sha256(b"".join(sorted(map(_named_source, seen)))).hexdigest()
+
+
+@cache
+def package_digest() -> str:
+    """The same for all our modules, whatever imports them."""
+    files = sorted((_ROOT / _PACKAGE).rglob("*.py"), key=str)
+    return hashlib.sha256(b"".join(map(_named_source, files))).hexdigest()
 
 
 def _named_source(file: Path) -> bytes:

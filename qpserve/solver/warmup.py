@@ -1,8 +1,8 @@
 """The engines: sets of kernels that are compiled together, and only for those who use them.
 
-An engine is a module that imports its kernels and has `warm_up()`, which calls every entry that a
-solve may call. It may also have `compile_loops()`, which compiles its slowest entries, and which a
-second process runs meanwhile. Importing this module, or calling `engines_for`, loads no kernel.
+An engine is a module that has `warm_up()`, which calls every entry that a solve may call. It may
+also have `compile_loops()`, which compiles its slowest entries, and which a second process runs
+meanwhile. Importing this module, or calling `engines_for`, loads no kernel.
 """
 
 import gc
@@ -18,8 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qpserve.inputs.cones import CONE_TYPES
-from qpserve.native.cache import cache_folder, folder_for
-from qpserve.native.sources import file_of
+from qpserve.native.cache import cache_folder, package_folder
 from qpserve.native.turns import yield_to_others
 from qpserve.options import Options
 from qpserve.problem import Problem
@@ -115,10 +114,11 @@ def compile_in_background() -> subprocess.Popen[bytes] | None:
 
 
 def _receipt(name: str) -> Path:
-    """An empty file, made once an engine's kernels are all in the cache."""
-    file = file_of(ENGINES[name].module)
-    assert file is not None
-    return folder_for(file) / f"{name}.{sys.implementation.cache_tag}.compiled"
+    """An empty file, made once an engine's kernels are all in the cache.
+
+    Methods are loaded by name, which no import shows, so its key is the whole package.
+    """
+    return package_folder() / f"{name}.{sys.implementation.cache_tag}.compiled"
 
 
 def _warm_up(names: Iterable[str]) -> None:

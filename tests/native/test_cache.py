@@ -66,11 +66,15 @@ def parsed_imports(file):
             yield from (module, *(f"{module}.{each.name}" for each in statement.names))
 
 
+def file_of(module):
+    return sources._module_file(PACKAGE.parent.joinpath(*module.split(".")))
+
+
 def test_the_patterns_find_every_import_that_the_parser_does():
     count = 0
     for file in PACKAGE.rglob("*.py"):
         ours = (name for name in parsed_imports(file) if name.startswith("qpserve"))
-        expected = set(filter(None, map(sources.file_of, ours)))
+        expected = set(filter(None, map(file_of, ours)))
         assert expected <= sources.imported_files(file), file
         count += len(expected)
     assert count > 100

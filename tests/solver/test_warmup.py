@@ -198,3 +198,15 @@ def test_the_command_names_a_cache_that_it_cannot_write(small, monkeypatch):
         [sys.executable, "-m", "qpserve", "compile"], capture_output=True, text=True
     )
     assert done.stderr.splitlines()[-1].startswith("Error: Could not write in /proc")
+
+
+def test_an_edit_to_a_module_that_is_loaded_by_name_is_noticed(small):
+    code = """
+        from qpserve.solver.warmup import *
+        print(is_compiled("one"))
+        load_engines(["one"])
+    """
+    assert (run(code), run(code)) == ("False\n", "True\n")
+    with (small.parent / "qpserve/solver/conic/semidefinite/lanczos.py").open("a") as module:
+        module.write("EDITED = True\n")
+    assert run(code) == "False\n"
