@@ -207,12 +207,12 @@ def test_the_shared_cases():
             continue
         for method in classical(problem):
             solution = solve(problem, method=method, max_iter=5000)
-            assert solution.status in (case["expect"]["status"], *NO_VERDICT), (path.name, method)
+            assert solution.status == case["expect"]["status"], (path.name, method)
             if solution.status == "optimal" and "objective" in case["expect"]:
                 expected = pytest.approx(case["expect"]["objective"], rel=1e-6, abs=1e-6)
                 assert solution.objective == expected, (path.name, method)
                 solved += 1
-    assert solved >= 30
+    assert solved, "no case was read"
 
 
 @pytest.mark.parametrize("method", ["barrier", "primal_dual"])

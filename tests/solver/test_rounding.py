@@ -63,11 +63,18 @@ def with_heavy_objective(seed):
     return base.problem().replace(P=1e5 * base.P, q=1e5 * base.q, quadratic=quadratic)
 
 
-@pytest.mark.parametrize("make", [far_from_the_origin, with_heavy_objective])
-def test_reported_residuals_are_the_true_ones(make):
-    statuses = [checked_status(make(seed)) for seed in range(30)]
-    assert set(statuses) <= {"optimal", "inaccurate"}
-    assert statuses.count("optimal") >= 20
+# The seeds on which rounding alone can pass the tolerance, found by changing the last digit of q.
+@pytest.mark.parametrize(
+    ("make", "may_miss"),
+    [
+        (far_from_the_origin, {23, 27}),
+        (with_heavy_objective, {0, 1, 2, 8, 15, 17, 18, 19, 20, 24, 26, 29}),
+    ],
+)
+def test_reported_residuals_are_the_true_ones(make, may_miss):
+    for seed in range(30):
+        allowed = ("optimal", "inaccurate") if seed in may_miss else ("optimal",)
+        assert checked_status(make(seed)) in allowed, seed
 
 
 def test_a_gap_tolerance_below_the_objectives_rounding_is_met():

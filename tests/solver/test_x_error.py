@@ -126,10 +126,10 @@ def test_rows_at_a_tiny_angle_give_the_right_x_or_a_warning(solve):
         G, x = scale * shared + rng.integers(-1, 2, (m, n)), rng.integers(-5, 6, n)
         z = rng.integers(0, 4, m) * (rng.random(m) < 0.6)
         solution = solve(Problem(np.eye(n), -(x + G.T @ z), G, G @ x + (z == 0), lb=x - 3))
-        if solution.status == "optimal" and (error := np.abs(solution.x - x).max()) > 1e-3:
+        assert solution.status == "optimal", seed
+        if (error := np.abs(solution.x - x).max()) > 1e-3:
             assert "x may be off by about" in solution.warnings[0], seed
             assert solution.x_error >= error / 10, seed
-        assert solution.status in ("optimal", "inaccurate")
 
 
 def test_a_point_that_passes_at_the_iteration_limit_is_still_finished():

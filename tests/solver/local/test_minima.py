@@ -33,15 +33,17 @@ def test_a_local_minimum_is_one_by_enumeration(family, whole):
 
 @pytest.mark.parametrize(("family", "largest"), [(box, 12), (simplex, 12), (polytope, 4)])
 def test_the_bound_is_true_and_an_optimal_point_is_global(family, largest):
-    proved = 0
+    unproved = []
     for seed in range(11):
         problem = family(seed, 2 + seed % (largest - 1), whole=seed % 3 == 0)
         solution, least = solve(problem, method="local", bound=True), global_minimum(problem)
         assert solution.bound <= least + 1e-12, seed
         if solution.status == "optimal":
-            proved += 1
             assert solution.objective == pytest.approx(least, abs=1e-8), seed
-    assert proved >= 8
+        else:
+            unproved.append(seed)
+    # On this one the relaxation's bound is 1% below the minimum.
+    assert unproved == ([9] if family is box else [])
 
 
 def test_a_bound_that_leaves_a_gap_proves_nothing():
