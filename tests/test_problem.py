@@ -183,6 +183,7 @@ def test_symmetry():
         ({"q": [1, 2, 3], "integrality": [0, 2]}, "integrality", "not a list of indices"),
         ({"q": [1, 2], "integrality": [0, 4]}, "integrality", "integrality[1] is 4. Use 0 for"),
         ({"q": [1], "integrality": "I"}, "integrality", "the string 'I'. Use 0 for"),
+        ({"q": [1, 2], "integrality": [0, "B"]}, "integrality", "[1] is the string 'B'. Use 0"),
         ({"quadratic": {"P": [[1]], "h": 1}}, "quadratic", "must be a list"),
         ({"quadratic": [{"P": [[1]]}]}, "quadratic[0]", "needs P and h"),
         ({"quadratic": [{"P": [[1]], "h": []}]}, "quadratic[0].h", "one number"),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpserve.arrays import Ints
-from qpserve.errors import InputError
+from qpserve.errors import InputError, quote
 from qpserve.inputs.vectors import finite_vector
 
 CONTINUOUS, INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER = _CODES = range(4)
@@ -20,6 +20,9 @@ def read_integrality(given: Any, n: int, because: str) -> Ints | None:
     try:
         codes = finite_vector("integrality", given)
     except InputError as error:
+        for at, each in enumerate(each_given):
+            if isinstance(each, str):
+                raise _wrong_code(at, len(each_given), f"the string {quote(each)}") from None
         raise InputError(f"{error} {_ADVICE}", field="integrality") from None
     if len(codes) not in (0, 1, n):
         raise InputError(
@@ -29,6 +32,10 @@ def read_integrality(given: Any, n: int, because: str) -> Ints | None:
         )
     if (wrong := ~np.isin(codes, _CODES)).any():
         at = int(wrong.argmax())
-        place = f"integrality[{at}]" if len(codes) > 1 else "integrality"
-        raise InputError(f"{place} is {codes[at]:g}. {_ADVICE}", field="integrality")
+        raise _wrong_code(at, len(codes), f"{codes[at]:g}")
     return np.full(n, codes, np.int64) if codes.any() else None
+
+
+def _wrong_code(at: int, count: int, found: str) -> InputError:
+    place = f"integrality[{at}]" if count > 1 else "integrality"
+    return InputError(f"{place} is {found}. {_ADVICE}", field="integrality")
