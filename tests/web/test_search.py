@@ -11,6 +11,10 @@ from tests.cli.running import long_search
 from tests.formats.support import mat
 from tests.web.visitor import number, visiting
 
+_TOPS = """names => names.map(
+    name => document.querySelector(`#search .series.${name}`).getBoundingClientRect().top
+)"""
+
 
 @pytest.fixture(scope="module")
 def user(browser, server):
@@ -47,10 +51,9 @@ def test_a_search_is_drawn_as_it_runs_and_a_cancelled_one_keeps_its_point(user):
     for name in ("incumbent", "bound"):
         expect(user.page.locator(f"#search .series.{name}[d^=M]")).to_be_attached()
     user.sees("running")
-    heights = [
-        user.page.locator(f"#search .series.{k}").bounding_box() for k in ("incumbent", "bound")
-    ]
-    assert heights[0]["y"] < heights[1]["y"]
+    # In one call, as the page replaces the plot at every report.
+    incumbent_top, bound_top = user.page.evaluate(_TOPS, ["incumbent", "bound"])
+    assert incumbent_top < bound_top
     user.page.get_by_text("Iteration log").first.click()
     expect(user.page.get_by_role("columnheader", name="Incumbent")).to_be_visible()
     user.button("Cancel").click()
