@@ -30,6 +30,14 @@ def test_x_is_right_and_its_estimate_honest(solve, kind):
     assert too_high <= 3
 
 
+@pytest.mark.parametrize("seed", [11, 271, 369, 524])
+def test_the_estimate_covers_a_side_that_is_missed_by_scaled_rounding(solve, seed):
+    """The units of these variables differ by 1e5 or more."""
+    problem, x = exact.hidden("penalty", seed)
+    solution = solve(problem)
+    assert np.abs(solution.x - x).max() <= 10 * solution.x_error + 16 * EPSILON * np.abs(x).max()
+
+
 @pytest.mark.parametrize("kind", exact.KINDS)
 def test_a_large_sparse_degenerate_problem_is_finished(kind):
     for seed in range(3):

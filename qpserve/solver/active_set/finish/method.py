@@ -12,6 +12,7 @@ from qpserve.linalg.precision import EPSILON
 from qpserve.native.packing import Packed
 from qpserve.solver.active_set.finish import stages
 from qpserve.solver.active_set.finish.conditioning import RESTING, probe
+from qpserve.solver.active_set.finish.distance import distance_to_sides
 from qpserve.solver.active_set.finish.kkt import Regularisation, factorise_working_set
 from qpserve.solver.active_set.finish.pivots import exchange, settle_ties
 from qpserve.solver.active_set.finish.refinement import (
@@ -202,6 +203,7 @@ class Finish:
             return Finished(x, z, None, False)
         rate = max(rate, min(refined.rate, 0.5 if solved else _STUCK))
         x_error = refined.step * rate / (1 - rate) + EPSILON / 2 * refined.size
+        x_error = max(x_error, distance_to_sides(self._packed))
         if refined.end == SLOW_DUAL or self._extended_work is not None:
             x_error = max(x_error, _error_in_a_wedge(stage, refined))
         close = x_error <= _SETTLED * tolerable_x_error(refined.size)
