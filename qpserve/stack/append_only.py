@@ -32,17 +32,18 @@ class _Damage(NamedTuple):
 
 
 def repair_torn_tail(data_dir: Path) -> None:
-    """Cheap when the file ends as a command does, which is all but always."""
-    for path in _files(data_dir)[-1:]:
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - 2, 0))
-            if file.read() in (b"", b"\r\n"):
-                return
-        damage = _first_damage(path)
-        if damage is not None and not damage.is_tail:
+    """Raises an error that says where the damage is, if it is anywhere else.
+
+    All is read first: Redis takes zeros after a count for the rest of that line, and so may start
+    without the commands that they cover.
+    """
+    files = _files(data_dir)
+    for path in files:
+        if (damage := _first_damage(path)) is None:
+            continue
+        if path != files[-1] or not damage.is_tail:
             raise _damaged(path, damage)
-        if damage is not None:
-            _cut(path, damage.sound, data_dir / f"{path.name}.torn-{int(time.time())}")
+        _cut(path, damage.sound, data_dir / f"{path.name}.torn-{int(time.time())}")
 
 
 def check_whole_file(data_dir: Path) -> None:

@@ -111,7 +111,10 @@ def test_a_torn_end_is_repaired_and_damage_in_the_middle_is_not(tmp_path, start)
     (path,) = serve.data_dir.glob("appendonlydir/*.incr.aof")
     sound = path.read_bytes()
 
-    damaged = sound[:300] + bytes(200) + sound[500:]
+    # From one command's count to the next one's: Redis itself would load this, less a command.
+    first = sound.index(b"*4\r\n") + 2
+    last = sound.index(b"*4\r\n", first) + 2
+    damaged = sound[:first] + bytes(last - first) + sound[last:]
     path.write_bytes(damaged)
     assert serve.launch().popen.wait(120) == 1
     assert f"{path} is damaged at byte" in serve.output.splitlines()[-1]
@@ -148,3 +151,22 @@ def test_whatever_the_cut_only_whole_transactions_are_kept(tmp_path):
     path.write_bytes(one + bytes(50) + transaction + bytes(50))
     with pytest.raises(QPServeError, match=f"damaged at byte {len(one)} .* Nothing was changed"):
         repair_torn_tail(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["older", "newer"])
+def test_damage_in_the_middle_is_found_wherever_it_begins(tmp_path, name):
+    (folder := tmp_path / "appendonlydir").mkdir()
+    (folder / "appendonly.aof.manifest").write_text(
+        "file older seq 1 type i\nfile newer seq 2 type i\n"
+    )
+    one = command(b"SET", b"k", b"v")
+    whole = 4 * one
+    for each in ("older", "newer"):
+        (folder / each).write_bytes(whole)
+    repair_torn_tail(tmp_path)
+    for at in range(len(one), 2 * len(one)):
+        damaged = whole[:at] + bytes(len(one)) + whole[at + len(one) :]
+        (folder / name).write_bytes(damaged)
+        with pytest.raises(QPServeError, match=f"{name} is damaged at byte {len(one)} "):
+            repair_torn_tail(tmp_path)
+        assert (folder / name).read_bytes() == damaged
