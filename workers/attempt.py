@@ -89,7 +89,9 @@ class Attempt:
             sent, progress = len(items), ""
             if newest is not None:
                 progress = progress_of(newest)
-                if newest.first >= _FULL_LOG_ROWS:
+                # A full share keeps the last row only if it comes with the ending, and a heartbeat
+                # may have sent it already.
+                if newest.first >= _FULL_LOG_ROWS or (ending is not None and not items):
                     items.append(_item(newest))
             standing = self._claims.report(self.claim, items, progress, ending, self.seconds)
             del self._unsent[:sent]

@@ -1,5 +1,6 @@
 """Each key's share of Redis, what counts towards it, and how to get it back."""
 
+from contextlib import closing
 from datetime import UTC, datetime
 
 import numpy as np
@@ -7,10 +8,13 @@ import pytest
 
 import qpserve
 from qpserve.formats import dump_batch, dump_problem, load_solution
+from qpserve.jobs.claims import Claims, Ending
+from qpserve.log import COLUMNS, Block
 from tests.service.caller import TEAMS, Caller, refusal
 from tests.service.problems import SMALL, crawl, identity, projection
 from tests.service.storage import used_memory
 from tests.stack import Api, Redis, Worker, until
+from workers.attempt import Attempt
 
 MB = 2**20
 
@@ -98,6 +102,24 @@ def test_a_long_log_is_cut_short_once_the_share_is_used_up(cluster):
     assert caller.json("/v1/usage")["bytes"] < 300_000
     last = caller.json(f"/v1/jobs/{job['id']}/iterations", after=59_999)["iterations"]
     assert [row["iteration"] for row in last] == [60_000]
+
+
+def test_the_last_row_is_kept_though_a_heartbeat_sent_it_first(api_with, redis, start):
+    caller = start(Caller(api_with(max_key_bytes="200kB")))
+    id = caller.post("/v1/jobs", json=SMALL).json()["id"]
+    claims = start(closing(Claims(redis.url, lease_seconds=1000)))
+    attempt = Attempt(claims, claims.claim("small", "holder"))
+
+    def last_rows():
+        rows = caller.json(f"/v1/jobs/{id}/iterations", after=19_998)["iterations"]
+        return [row["iteration"] for row in rows]
+
+    table = np.random.default_rng(0).random((20_000, len(COLUMNS)))
+    attempt.add_rows(Block(0, "main", table, None))
+    assert attempt.report() == "held"
+    assert last_rows() == []
+    assert attempt.report(Ending("cancelled", {})) == "ended"
+    assert last_rows() == [19_999]
 
 
 def test_many_are_deleted_at_once_by_state_and_age(api_with, teams):
