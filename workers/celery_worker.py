@@ -5,11 +5,12 @@ import os
 import signal
 import socket
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from billiard.process import current_process
-from billiard.util import get_logger
+from billiard.util import get_logger, get_temp_dir
 from celery import Celery, signals
 from celery.exceptions import SecurityWarning
 from kombu import Queue as BrokerQueue
@@ -91,7 +92,7 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
     _keep_our_logging()
     signals.worker_process_init.connect(start_process, weak=False)
     signals.task_failure.connect(on_failure, weak=False)
-    app.Worker(
+    worker = app.Worker(
         hostname=name,
         concurrency=plan.concurrency,
         pool_cls="prefork",
@@ -101,7 +102,13 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,
-    ).start()
+    )
+    try:
+        worker.start()
+    finally:
+        # The pool makes this folder, and its exit handler does not run in a forked process.
+        with suppress(OSError):
+            os.rmdir(get_temp_dir())
 
 
 def _celery(address: Address, plan: WorkerPlan) -> Any:

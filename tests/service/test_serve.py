@@ -66,6 +66,17 @@ def test_stopping_leaves_no_process_and_keeps_the_jobs(tmp_path, start, number):
     caller.running(endless, attempt=2)
 
 
+def test_a_stopped_worker_leaves_no_temporary_folder(tmp_path, start, redis):
+    (temporary := tmp_path / "temporary").mkdir()
+    worker = Worker(tmp_path, redis.url, drain_seconds=120)
+    worker.env["TMPDIR"] = str(temporary)
+    start(worker)
+    assert list(temporary.iterdir())
+    worker.popen.terminate()
+    assert worker.popen.wait(150) == 0
+    assert not list(temporary.iterdir())
+
+
 def test_each_part_is_restarted_when_killed(tmp_path, start):
     serve = start(Serve(tmp_path, lease_seconds=4))
     caller, seeds = start(Caller(serve)), {}
