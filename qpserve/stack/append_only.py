@@ -24,6 +24,7 @@ _MULTI, _EXEC = b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"
 
 
 class _Damage(NamedTuple):
+    path: Path
     at: int
     """Where the first command that is not whole begins."""
     sound: int
@@ -37,20 +38,25 @@ def repair_torn_tail(data_dir: Path) -> None:
     All is read first: Redis takes zeros after a count for the rest of that line, and so may start
     without the commands that they cover.
     """
+    if (damage := _first_damage(data_dir)) is None:
+        return
+    if not damage.is_tail:
+        raise _damaged(damage)
+    _cut(damage.path, damage.sound, data_dir / f"{damage.path.name}.torn-{int(time.time())}")
+
+
+def refuse_torn_tail(data_dir: Path) -> None:
+    """Raises an error that says where to cut a tail that could not be copied, and so was left."""
+    if (damage := _first_damage(data_dir)) is not None:
+        raise _damaged(damage)
+
+
+def _first_damage(data_dir: Path) -> _Damage | None:
     files = _files(data_dir)
     for path in files:
-        if (damage := _first_damage(path)) is None:
-            continue
-        if path != files[-1] or not damage.is_tail:
-            raise _damaged(path, damage)
-        _cut(path, damage.sound, data_dir / f"{path.name}.torn-{int(time.time())}")
-
-
-def check_whole_file(data_dir: Path) -> None:
-    """Raises an error that says where the file is damaged, if it is."""
-    for path in _files(data_dir):
-        if (damage := _first_damage(path)) is not None:
-            raise _damaged(path, damage)
+        if (damage := _damage_in(path)) is not None:
+            return damage if path == files[-1] else damage._replace(is_tail=False)
+    return None
 
 
 def _files(data_dir: Path) -> list[Path]:
@@ -63,7 +69,7 @@ def _files(data_dir: Path) -> list[Path]:
     return [path for name in _LISTED.findall(manifest) if (path := folder / name).is_file()]
 
 
-def _first_damage(path: Path) -> _Damage | None:
+def _damage_in(path: Path) -> _Damage | None:
     if not path.stat().st_size:
         return None
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
@@ -72,7 +78,7 @@ def _first_damage(path: Path) -> _Damage | None:
         while at < len(data):
             end = _end_of_command(data, at)
             if end is None:
-                return _Damage(at, sound, _COMMAND_START.search(data, at + 1) is None)
+                return _Damage(path, at, sound, _COMMAND_START.search(data, at + 1) is None)
             if end - at <= len(_MULTI) and (command := data[at:end]) in (_MULTI, _EXEC):
                 in_transaction = command == _MULTI
             at, sound = end, sound if in_transaction else end
@@ -113,8 +119,8 @@ def _cut(path: Path, sound: int, copy: Path) -> None:
     )
 
 
-def _damaged(path: Path, damage: _Damage) -> QPServeError:
-    size = path.stat().st_size
+def _damaged(damage: _Damage) -> QPServeError:
+    path, size = damage.path, damage.path.stat().st_size
     return QPServeError(
         f"{path} is damaged at byte {damage.at:,} of {size:,}. Nothing was changed. Restore the "
         f"data folder from a backup. Or copy it, and give up all that was stored after the damage "

@@ -12,7 +12,7 @@ from qpserve.jobs.records import UnavailableError
 from qpserve.jobs.room import free_disk
 from qpserve.settings import Settings
 from qpserve.stack import machine
-from qpserve.stack.append_only import check_whole_file
+from qpserve.stack.append_only import refuse_torn_tail
 from qpserve.stack.folder import DataFolder
 from qpserve.stack.parts import logger
 
@@ -52,7 +52,7 @@ class EmbeddedRedis:
 
     def diagnose(self) -> None:
         """For a server that does not start. Raises an error if the cause can be told."""
-        check_whole_file(self._folder.path)
+        refuse_torn_tail(self._folder.path)
         if not free_disk(self._folder.path):
             raise QPServeError(
                 f"Redis does not start, and the disk of {self._folder.path} is full."

@@ -46,6 +46,7 @@ class Part:
         self.name = name
         self.process: Process | None = None
         self.early_deaths = 0
+        self.before_start: Callable[[], object] = lambda: None
         self.after_death: Callable[[], object] = lambda: None
         self._launch = launch
         self._leads_group = leads_group
@@ -68,7 +69,8 @@ class Part:
             )
             logger.warning(f"{self.name} exited, and will be restarted", extra={"code": code})
         if self.process is None and now >= self._next_start:
-            self.process, self._started = self._launch(), now
+            self.before_start()
+            self.process, self._started = self._launch(), time.monotonic()
 
     def send(self, number: signal.Signals) -> None:
         if self.process is not None and self.alive:

@@ -52,8 +52,8 @@ def run(settings: Settings) -> None:
 
         environment = dict(os.environ)
         if folder and embedded:
-            repair_torn_tail(folder.path)
             redis = _part("redis", embedded.command(), environment, orphaned=signal.SIGTERM)
+            redis.before_start = partial(repair_torn_tail, folder.path)
             supervisor.parts.append(redis)
             cleanup.callback(_stop, supervisor, [redis], _REDIS_STOP_SECONDS)
             while tend() and not _recovered(embedded, settings):

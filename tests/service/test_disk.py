@@ -1,11 +1,13 @@
 """The disk fills up, or the power fails, under real Redis servers."""
 
 import os
+import shlex
 import shutil
 import subprocess
 from contextlib import suppress
 
 import numpy as np
+import psutil
 import pytest
 
 import qpserve
@@ -14,7 +16,7 @@ from qpserve.formats import dump_problem
 from qpserve.stack.append_only import repair_torn_tail
 from tests.service.caller import Caller, refusal
 from tests.service.problems import SMALL, check_projection, projection
-from tests.stack import Api, Redis, Serve, until
+from tests.stack import Api, Redis, Serve, is_running, until
 
 
 @pytest.fixture
@@ -104,6 +106,13 @@ def test_your_own_redis_acknowledges_nothing_that_it_could_not_write(disk, tmp_p
     caller.submit(SMALL)
 
 
+def with_a_command_zeroed(sound):
+    """From one command's count to the next one's: Redis itself would load this, less a command."""
+    first = sound.index(b"*4\r\n") + 2
+    last = sound.index(b"*4\r\n", first) + 2
+    return sound[:first] + bytes(last - first) + sound[last:]
+
+
 def test_a_torn_end_is_repaired_and_damage_in_the_middle_is_not(tmp_path, start):
     serve = start(Serve(tmp_path))
     job = start(Caller(serve)).solve(projection(0))
@@ -111,11 +120,7 @@ def test_a_torn_end_is_repaired_and_damage_in_the_middle_is_not(tmp_path, start)
     (path,) = serve.data_dir.glob("appendonlydir/*.incr.aof")
     sound = path.read_bytes()
 
-    # From one command's count to the next one's: Redis itself would load this, less a command.
-    first = sound.index(b"*4\r\n") + 2
-    last = sound.index(b"*4\r\n", first) + 2
-    damaged = sound[:first] + bytes(last - first) + sound[last:]
-    path.write_bytes(damaged)
+    path.write_bytes(damaged := with_a_command_zeroed(sound))
     assert serve.launch().popen.wait(120) == 1
     assert f"{path} is damaged at byte" in serve.output.splitlines()[-1]
     assert path.read_bytes() == damaged
@@ -128,6 +133,34 @@ def test_a_torn_end_is_repaired_and_damage_in_the_middle_is_not(tmp_path, start)
     )
     with open(said["copy"], "rb") as copy:
         assert copy.read() == torn
+
+
+def test_damage_is_looked_for_when_redis_is_restarted(tmp_path, start):
+    serve = start(Serve(tmp_path))
+    start(Caller(serve)).solve(projection(0))
+    (path,) = serve.data_dir.glob("appendonlydir/*.incr.aof")
+    family, redis = serve.family(), serve.part("redis")
+    redis.suspend()
+    until(lambda: redis.status() == psutil.STATUS_STOPPED)
+    path.write_bytes(damaged := with_a_command_zeroed(path.read_bytes()))
+    redis.kill()
+    assert serve.popen.wait(120) == 1
+    until(lambda: not any(map(is_running, family)))
+    assert f"{path} is damaged at byte" in serve.output.splitlines()[-1]
+    assert path.read_bytes() == damaged
+
+
+def test_a_torn_end_with_no_room_for_its_copy_says_where_to_cut(disk, tmp_path, start):
+    serve = start(Serve(tmp_path, data_dir=disk))
+    job = start(Caller(serve)).solve(projection(0))
+    serve.kill()
+    (path,) = disk.glob("appendonlydir/*.incr.aof")
+    path.write_bytes(torn := path.read_bytes() + bytes(13 * 2**20))
+    assert serve.launch().popen.wait(120) == 1
+    assert path.read_bytes() == torn
+    assert not list(disk.glob("*.torn-*"))
+    subprocess.run(shlex.split(serve.output.splitlines()[-1].split("with: ")[1]), check=True)
+    check_projection(start(Caller(serve.start())).job(job["id"]), 0)
 
 
 def command(*words):
