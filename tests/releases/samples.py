@@ -9,6 +9,8 @@ import scipy.sparse as sp
 import qpserve
 from qpserve import Problem, solve
 
+DISC = {"type": "second_order", "F": np.eye(3, 2, -1), "g": [1, 0, 0], "name": "disc"}
+
 
 def problems():
     ball = {"P": np.eye(2), "q": [1, 0], "h": 9, "name": "ball"}
@@ -37,6 +39,9 @@ def problems():
         "infeasible": Problem(q=[1], G=[[1]], h=[-1], lb=0),
         "unbounded": Problem(q=[-1, 0], lb=0),
         "non-convex": Problem([[-1]], lb=-1, ub=1),
+        "cones": Problem(q=[1, 2], cones=[DISC]),
+        "integers": Problem(np.eye(2), [-1.4, -0.3], lb=[0, 1], ub=5, integrality=[1, 2]),
+        "least squares": Problem.least_squares([[1, 0], [1, 1], [1, 2]], [1, 3, 4], [1, 2, 1]),
     }
 
 
@@ -76,6 +81,8 @@ def samples():
             "iteration": traced.log[1],
             "binding": qpserve.binding_constraints(full, solve(full))[0],
             "quadratic constraint": full.quadratic[0],
+            "cone": qpserve.Cone(**DISC),
+            "solver": qpserve.Solver(full, eps_abs=1e-9),
             "options: default": qpserve.Options(),
             "options: set": qpserve.Options(
                 method="gradient", step="armijo", x0=[1, 2], max_iter=5
