@@ -23,12 +23,11 @@ import qpserve
 from qpserve.arrays import Floats
 from qpserve.inputs.changes import kept_fields
 from qpserve.inputs.matrices import to_scipy
-from qpserve.solver.cones.layout import EXPONENTIAL, POWER, ROTATED
-from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.cones.translate import with_cones
+from qpserve.solver.core.cones import EXPONENTIAL, POWER, ROTATED
+from qpserve.solver.core.conic_model import ConicModel, with_cones
 from qpserve.solver.core.model import pushed_sides
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.cones.membership import violation
+from qpserve.solver.verify.cones import violation
 
 # Of residuals and gap, beside the largest of their terms: a hundred times both solvers' default.
 TOLERANCE = 1e-6

@@ -21,8 +21,8 @@ import piqp
 
 import qpserve
 from qpserve.arrays import Floats
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.solver import DenseSolver
+from qpserve.solver.active_set import engine
+from qpserve.solver.active_set.solver import DenseSolver
 
 from .generators.small import SIZES, Arrays, arrays
 from .harness.files import problem_files, read_instance
@@ -151,8 +151,8 @@ def floor() -> dict[str, float]:
     def least_step() -> Floats:
         """What no checked step can do without: q in, two compiled calls, and x out."""
         proposed[...] = q
-        engine.withdraw(dense.memory)
-        engine.withdraw(dense.memory)
+        engine.discard_update(dense.memory)
+        engine.discard_update(dense.memory)
         return proposed.copy()
 
     def step() -> qpserve.Solution:
@@ -160,7 +160,7 @@ def floor() -> dict[str, float]:
         return solver.solve()
 
     calls: dict[str, Callable[[], object]] = {
-        "a compiled call that does nothing": lambda: engine.withdraw(dense.memory),
+        "a compiled call that does nothing": lambda: engine.discard_update(dense.memory),
         "q in, two such calls, x out": least_step,
         "`update` and `solve`": step,
         "`qpserve.solve`": lambda: qpserve.solve(problem),

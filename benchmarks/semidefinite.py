@@ -30,9 +30,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import qpserve
-from qpserve.solver.conic.semidefinite import scaling
+from qpserve.solver.conic.semidefinite import dense_system, scaling
 from qpserve.solver.conic.semidefinite.blocks import GEMM_ADVANTAGE, Blocks
-from qpserve.solver.conic.semidefinite.systems import dense_system
 from qpserve.solver.warmup import load_engines
 
 from .harness.report import conditions, markdown_table

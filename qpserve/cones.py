@@ -15,7 +15,7 @@ from qpserve.inputs.matrices import as_entries
 from qpserve.inputs.symmetry import symmetric_entries
 from qpserve.inputs.text import is_list
 from qpserve.inputs.vectors import finite_scalar, finite_vector, wrong_size
-from qpserve.solver.cones.semidefinite import ROOT_TWO, to_matrix, triangle_size
+from qpserve.solver.conic.cones.semidefinite import ROOT_TWO, to_matrix, triangle_size
 
 
 def norm_bound(

@@ -23,7 +23,7 @@ KERNELS = ("qpserve.solver", "qpserve.linalg", "qpserve.native", "numba")
 TABLES = ("qpserve.solver.core.methods.", "qpserve.solver.warmup.")
 OPTIMISATION = ("qpserve.solver", "qpserve.problem", "qpserve.options", "qpserve.solution")
 OTHER_SOLVERS = ("piqp", "clarabel", "osqp", "highspy", "scs", "qdldl", "scipy.optimize")
-CALLS_HIGHS = ROOT / "qpserve/solver/branch_and_bound/highs.py"
+CALLS_HIGHS = ROOT / "qpserve/solver/search/highs.py"
 
 FORBIDDEN = {
     "service": ("qpserve.workers", "workers", "celery", "redis", *KERNELS, *OTHER_SOLVERS),

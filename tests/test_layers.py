@@ -8,13 +8,12 @@ import pytest
 
 from tests.test_import_rules import ROOT, imports_of
 
-METHODS = ("ipm", "active_set", "conic", "branch_and_bound", "local", "classical")
+METHODS = ("ipm", "active_set", "conic", "search", "local", "classical")
 MAY_NOT_IMPORT = {
     "core": (*METHODS, "prepare", "report"),
     "prepare": (*METHODS, "report"),
     "verify": (*METHODS, "report"),
-    "cones": (*METHODS, "report"),
-    "ipm": ("conic", "branch_and_bound", "local", "classical", "report"),
+    "ipm": ("conic", "search", "local", "classical", "report"),
 }
 
 

@@ -25,7 +25,7 @@ from qpserve.inputs.matrices import (
 from qpserve.inputs.vectors import shown
 
 # P and Pᵀ that differ by less than this, once scaled to a unit diagonal, differ by rounding.
-_ROUNDING = 1e-12
+_SYMMETRY_TOLERANCE = 1e-12
 # A dense matrix is compared with its transpose in strips this wide, which stay in the cache.
 _STRIP = 64
 
@@ -54,7 +54,7 @@ def dense_symmetric(matrix: Floats) -> Floats | None:
     ):
         return matrix
     half, scales = 0.5 * matrix, np.sqrt(abs(matrix.diagonal()))
-    if (abs(half - half.T) > 0.5 * _ROUNDING * scales[:, None] * scales).any():
+    if (abs(half - half.T) > 0.5 * _SYMMETRY_TOLERANCE * scales[:, None] * scales).any():
         return None
     np.add(half, half.T, out=matrix)
     return matrix
@@ -163,7 +163,7 @@ def _averaged(field: str, matrix: sp.csc_array, warnings: list[str]) -> Columns:
     gaps = abs(matrix - matrix.T).tocoo()
     scales = np.sqrt(abs(matrix.diagonal()))
     # Beside its own diagonal, or one huge entry elsewhere would hide a real asymmetry.
-    if (gaps.data > _ROUNDING * scales[gaps.row] * scales[gaps.col]).any():
+    if (gaps.data > _SYMMETRY_TOLERANCE * scales[gaps.row] * scales[gaps.col]).any():
         difference = gaps.data.max()
         above, below = sp.triu(matrix, 1).count_nonzero(), sp.tril(matrix, -1).count_nonzero()
         if not above or not below:

@@ -8,7 +8,7 @@ from qpserve.native.jit import entry
 from qpserve.native.pointers import NONE, fill_none, fill_zero, pointer
 
 # What is left of a sum after cancellation is rounding if it is this small beside a term.
-_ROUNDING = 4e-16
+_CANCELLED_SHARE = 4e-16
 
 
 def by_rows(columns: int, indptr: Ints | Indices, indices: Ints, values: Floats) -> Columns:
@@ -68,7 +68,7 @@ def _multiply(
                     place[j], indices[last], values[last] = last, j, 0.0
                     last += 1
                 total = values[place[j]] + term
-                values[place[j]] = total if abs(total) > _ROUNDING * abs(term) else 0.0
+                values[place[j]] = total if abs(total) > _CANCELLED_SHARE * abs(term) else 0.0
         for at in range(first, last):
             place[indices[at]] = NONE
             indices[end], values[end] = indices[at], values[at]

@@ -5,11 +5,11 @@ from math import inf
 from qpserve.errors import LimitError
 from qpserve.linalg import analyse
 from qpserve.solver.core import fit
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.methods import misfit
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import FACTORISATIONS, FactorTooCostly, Run
 from qpserve.solver.dispatch import check_by_products, run_method, run_unchecked
-from qpserve.solver.prepare.convexity_check import find_non_convexity
+from qpserve.solver.prepare.convexity import find_non_convexity
 
 # What `auto` turns to when it cannot factorise, the most specialised first.
 _FALLBACKS = ("mpgp", "spg", "smale")
@@ -21,7 +21,7 @@ _FLOPS_PER_SECOND = 2e10
 _LARGE, _ANALYSIS_SECONDS_PER_ENTRY, _MOST_GAIN_BY_ORDERING = 20_000, 2e-6, 10
 
 
-def solve_by_choice(run: Run) -> Outcome:
+def solve_by_choice(run: Run) -> Claim:
     """Sets `run.method` and `run.method_reason`."""
     problem = run.problem
     if problem.integrality is not None:
@@ -44,12 +44,12 @@ def solve_by_choice(run: Run) -> Outcome:
     return _factorise_or_fall_back(run, flops)
 
 
-def _factorise_or_fall_back(run: Run, flops: float) -> Outcome:
+def _factorise_or_fall_back(run: Run, flops: float) -> Claim:
     run.flop_limit = flops / (1 if run.method == "newton" else FACTORISATIONS)
     finding = _plainly_too_slow(run)
-    outcome = check_by_products(run) if finding else _check_within_limits(run, flops)
-    if outcome:
-        return outcome
+    claim = check_by_products(run) if finding else _check_within_limits(run, flops)
+    if claim:
+        return claim
     if finding is None:
         try:
             return run_unchecked(run)
@@ -73,7 +73,7 @@ def _plainly_too_slow(run: Run) -> str | None:
     return f"A factorisation takes about {flops:.0e} flops, which is too slow"
 
 
-def _check_within_limits(run: Run, flops: float) -> Outcome | None:
+def _check_within_limits(run: Run, flops: float) -> Claim | None:
     """The exact check factorises P. A factor of k entries takes at most about k^1.5 flops."""
     memory = run.memory_limit
     run.memory_limit = int(min(memory, 8 * flops ** (2 / 3)))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.method_table import METHODS, load
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
-from qpserve.solver.prepare.convexity_check import find_non_convexity
+from qpserve.solver.prepare.convexity import find_non_convexity
 from qpserve.solver.verify.certificates import crossed_sides
 
 
-def run_method(run: Run) -> Outcome:
+def run_method(run: Run) -> Claim:
     family = METHODS[run.method].family
     if family == "any":
         return run_unchecked(run)
@@ -17,27 +17,27 @@ def run_method(run: Run) -> Outcome:
     return check(run) or run_unchecked(run)
 
 
-def check_by_products(run: Run) -> Outcome | None:
-    from qpserve.solver.classical.first_order.convexity import find_non_convexity_by_products
+def check_by_products(run: Run) -> Claim | None:
+    from qpserve.solver.classical.convexity import find_non_convexity_by_products
 
     with np.errstate(all="ignore"):
         return find_non_convexity_by_products(run)
 
 
-def run_unchecked(run: Run) -> Outcome:
+def run_unchecked(run: Run) -> Claim:
     """For a caller that has checked convexity."""
     method = METHODS[run.method]
     if method.family in ("classical", "first_order"):
         return _run_classical(run)
-    outcome: Outcome = load(method.solve)(run)
-    return outcome
+    claim: Claim = load(method.solve)(run)
+    return claim
 
 
-def _run_classical(run: Run) -> Outcome:
-    from qpserve.solver.classical.first_order.singleton_rows import with_singleton_rows_as_bounds
+def _run_classical(run: Run) -> Claim:
+    from qpserve.solver.classical.singleton_rows import with_singleton_rows_as_bounds
 
     if crossed_sides(run.model) is not None:
-        return Outcome("infeasible", np.zeros(run.problem.n), np.zeros(len(run.model.lower)))
+        return Claim("infeasible", np.zeros(run.problem.n), np.zeros(len(run.model.lower)))
     method = METHODS[run.method]
     solve = load(method.solve)
     with np.errstate(all="ignore"):

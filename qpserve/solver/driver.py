@@ -7,9 +7,7 @@ from qpserve.inputs.changes import with_start_in_order
 from qpserve.options import Options, parse_options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
-from qpserve.solver.active_set.deferred import Labels, deferred_solution
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.solver import DenseSolver
+from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.method import (
     conclude_or_fall_back,
     guess_working_set,
@@ -17,11 +15,13 @@ from qpserve.solver.active_set.method import (
     seconds_to_pause,
 )
 from qpserve.solver.active_set.prediction import suits_dense_engine
+from qpserve.solver.active_set.solver import DenseSolver
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.methods import check_fit
 from qpserve.solver.core.run import Run
 from qpserve.solver.dispatch import run_method
 from qpserve.solver.least_squares import solve_least_squares
+from qpserve.solver.report.deferred import Labels, deferred_solution
 from qpserve.solver.report.solution import conclude
 
 UNWATCHED = Control()
@@ -44,9 +44,9 @@ def solve_with(problem: Problem, options: Options, control: Control) -> Solution
         return solve_least_squares(problem, problem._least_squares, options, control, solve_with)
     if not suits_dense_engine(problem, options, control, 1):
         run = Run(problem, options, control)
-        outcome = run_method(run)
+        claim = run_method(run)
         run.flush()
-        return conclude(run, outcome)
+        return conclude(run, claim)
     dense = DenseSolver(problem, options)
     if control.warm_start is not None or options.x0 is not None:
         guess_working_set(dense, problem, options, control.warm_start)

@@ -11,9 +11,7 @@ from qpserve.errors import InputError, quote, suggestion
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
-from qpserve.solver.active_set.deferred import METHOD, Labels, deferred_solution
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.solver import DenseSolver
+from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.method import (
     conclude_or_fall_back,
     guess_working_set,
@@ -21,10 +19,12 @@ from qpserve.solver.active_set.method import (
     seconds_to_pause,
 )
 from qpserve.solver.active_set.prediction import suits_dense_engine
+from qpserve.solver.active_set.solver import DenseSolver
 from qpserve.solver.core.analyses import AnalysisCache
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.methods import check_fit
 from qpserve.solver.driver import UNWATCHED, raise_if_cancelled, read_options, solve_with
+from qpserve.solver.report.deferred import METHOD, Labels, deferred_solution
 from qpserve.solver.warmup import engines_for, load_engines
 
 UPDATABLE = (
@@ -72,7 +72,7 @@ class Solver:
         if suits_dense_engine(problem, self._options, self._control, _SOLVES_TO_A_COLD_START):
             dense = DenseSolver(problem, self._options)
             guess_working_set(dense, problem, self._options, self._last)
-            engine.withdraw(dense.memory)
+            engine.discard_update(dense.memory)
         self._dense_solver, self._fallbacks = dense, 0
         self._adopt(problem)
 
@@ -115,7 +115,7 @@ class Solver:
                     if engine.update(dense.memory):
                         self._problem_is_behind = True
                         return
-                engine.withdraw(dense.memory)
+                engine.discard_update(dense.memory)
             self._update_problem(changes)
 
     def _update_problem(self, changes: dict[str, Any]) -> None:

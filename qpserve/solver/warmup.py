@@ -58,7 +58,7 @@ ENGINES = {
     "active_set": Engine("qpserve.solver.active_set.warm_up"),
     "conic": Engine("qpserve.solver.conic.warm_up", _has_cones),
     "semidefinite": Engine("qpserve.solver.conic.semidefinite.warm_up", _has_semidefinite),
-    "branch_and_bound": Engine("qpserve.solver.branch_and_bound.warm_up", _has_integers),
+    "branch_and_bound": Engine("qpserve.solver.search.warm_up", _has_integers),
     "classical": Engine("qpserve.solver.classical.warm_up", _is_classical),
 }
 # What a plain QP needs, and so what a worker loads before it takes any job.

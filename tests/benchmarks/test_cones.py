@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import cones
 from qpserve import Problem
-from qpserve.solver.cones.translate import with_cones
+from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.translate import to_model
 from tests.shared_data import shared
 from tests.solver.conic import planted

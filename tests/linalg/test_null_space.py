@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 from qpserve.linalg import analyse
-from qpserve.linalg.null_space import DenseRestricted, SparseRestricted
+from qpserve.solver.kkt.null_space import DenseRestricted, SparseRestricted
 
 
 def planted(seed, least):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qpserve import Options, Problem
-from qpserve.solver.classical.common.refined_solver import RefinedSolver
+from qpserve.solver.classical.kkt import RefinedSolver
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.run import Run
 

@@ -5,7 +5,6 @@ import pytest
 import scipy.sparse as sp
 
 from qpserve import Problem, solve
-from qpserve.solver.prepare import scaled
 from tests.solver import planted
 
 

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 import qpserve
 from qpserve import Problem
-from qpserve.solver.active_set.finish import stages
-from qpserve.solver.active_set.finish.method import Finish
 from qpserve.solver.ipm import attempt
+from qpserve.solver.polish import stages
+from qpserve.solver.polish.method import Polish
 from tests.solver import exact, planted
 
 EPSILON = np.finfo(float).eps
@@ -96,8 +96,8 @@ def test_a_quadratic_constraint_is_met_to_the_last_digit():
 
 def test_single_pivots_alone_reach_the_working_set(monkeypatch):
     monkeypatch.setattr(attempt, "_MOST_EXTENSIONS", 0)
-    monkeypatch.setattr(attempt, "USUAL", stages.GLANCE)
-    monkeypatch.setattr(attempt, "THOROUGH", stages.THOROUGH._replace(rounds=1))
+    monkeypatch.setattr(attempt, "ALL_STAGES", stages.ONE_ROUND)
+    monkeypatch.setattr(attempt, "WITH_PIVOTS", stages.WITH_PIVOTS._replace(rounds=1))
     for seed in range(30):
         problem, x = exact.hidden("offset", seed)
         assert qpserve.solve(problem, method="interior_point").x == pytest.approx(x, abs=1e-7), seed
@@ -113,7 +113,7 @@ def test_a_large_stiff_problem_needs_no_double_double(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["offset", "penalty", "smooth"])
 def test_an_unfinished_x_comes_with_a_warning(kind, monkeypatch):
-    monkeypatch.setattr(Finish, "points", lambda *_: iter(()))
+    monkeypatch.setattr(Polish, "points", lambda *_: iter(()))
     monkeypatch.setattr(attempt, "_MOST_EXTENSIONS", 0)
     warned = 0
     for seed in range(40):

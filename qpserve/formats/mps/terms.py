@@ -10,7 +10,7 @@ from qpserve.formats.text.model import Model, fault
 from qpserve.formats.text.terms import paired, sorted_runs
 
 # Mirror entries printed from one number agree far better than this.
-_ROUNDING = 1e-9
+_SYMMETRY_TOLERANCE = 1e-9
 _AGAIN = "is given again. Give it once"
 _KEYWORDS = _QUADOBJ, _QSECTION, _QMATRIX, _QCMATRIX = "QUADOBJ", "QSECTION", "QMATRIX", "QCMATRIX"
 
@@ -57,7 +57,7 @@ def as_products(model: Model, keywords: Mapping[int, str]) -> None:
         np.bincount(groups, values * side)[groups] for side in (first < second, first > second)
     )
     with np.errstate(invalid="ignore"):
-        is_unequal = abs(0.5 * above - 0.5 * below) > _ROUNDING * abs(values)
+        is_unequal = abs(0.5 * above - 0.5 * below) > _SYMMETRY_TOLERANCE * abs(values)
     finding = "lacks an equal one in the other order, and {} takes both. Add it"
     refuse(is_unequal & is_half, f"{finding}, or use QUADOBJ for one triangle")
     is_alone = np.bincount(groups)[groups] == 1

@@ -8,32 +8,32 @@ from qpserve.arrays import Floats
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
-from qpserve.solver.active_set.deferred import METHOD, log_table
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.solver import DenseSolver
-from qpserve.solver.active_set.dense.workspace import (
+from qpserve.solver.active_set import engine
+from qpserve.solver.active_set.solver import DenseSolver
+from qpserve.solver.active_set.workspace import (
     CONVERGED,
+    ENDING,
     INFEASIBLE,
     ITERATION_LIMIT,
     OPTIMAL,
-    OUTCOME,
     RUNNING,
     SECONDS,
     UNBOUNDED,
     X_ERROR,
 )
-from qpserve.solver.active_set.finish.warm_start import finish_point
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import REPORT_SECONDS, Run
 from qpserve.solver.core.translate import join_duals
 from qpserve.solver.dispatch import run_method
 from qpserve.solver.ipm.iterations import DEFAULT_MAX_ITER
 from qpserve.solver.ipm.method import solve_by_interior_point
+from qpserve.solver.polish.candidates import polish_point
+from qpserve.solver.polish.gap_closing import close_gap
+from qpserve.solver.report.deferred import METHOD, log_table
 from qpserve.solver.report.solution import conclude
 from qpserve.solver.verify.accuracy import tolerable_x_error
 from qpserve.solver.verify.certificates import ray_from
-from qpserve.solver.verify.gap_closing import close_gap
 from qpserve.solver.verify.verdict import is_proved_infeasible
 
 # Unwatched, the engine still returns this often, so that Python can see a Ctrl-C.
@@ -42,7 +42,7 @@ _UNWATCHED_SECONDS = 1.0
 _ACTIVE_AT_START = 1e-9
 
 
-def solve_by_sparse_active_set(run: Run) -> Outcome:
+def solve_by_sparse_active_set(run: Run) -> Claim:
     """For what the dense engine does not take, or fails on.
 
     From cold, pivots on a large sparse problem would number thousands. So the interior point
@@ -82,24 +82,24 @@ def conclude_or_fall_back(
     run = Run(problem, options, control)
     run._started -= report.item(SECONDS)
     run.method, run.method_reason = METHOD, reason_for(options)
-    outcome = _claim(run, dense, _run_to_end(run, dense, report))
-    if outcome is None:
+    claim = _claim(run, dense, _run_to_end(run, dense, report))
+    if claim is None:
         run.method = options.method
         if run.blocks and options.max_iter is None:
             # The pivots must not use up the interior point's own allowance.
             run.options = options.model_copy(update={"max_iter": run.iterations + DEFAULT_MAX_ITER})
-        outcome = run_method(run)
+        claim = run_method(run)
         if run.blocks and run.blocks[0].phase == METHOD and run.method != METHOD:
             run.method_reason += " The active-set method went first, and proved no answer."
     run.flush()
-    return conclude(run, outcome)
+    return conclude(run, claim)
 
 
 def _run_to_end(run: Run, dense: DenseSolver, report: Floats) -> Floats:
     """Logs each report, and resumes the engine until it ends or the time does."""
     while True:
         _record(run, dense, report)
-        if report[OUTCOME] != RUNNING:
+        if report[ENDING] != RUNNING:
             return report
         in_time = False
         try:
@@ -121,11 +121,11 @@ def _record(run: Run, dense: DenseSolver, report: Floats) -> None:
         run.record_block(METHOD, table, traced)
 
 
-def _claim(run: Run, dense: DenseSolver, report: Floats) -> Outcome | None:
+def _claim(run: Run, dense: DenseSolver, report: Floats) -> Claim | None:
     """None unless the engine reached a limit, or what it claims stands."""
-    ending, (x, z) = report[OUTCOME], dense.point()
+    ending, (x, z) = report[ENDING], dense.point()
     if ending == RUNNING or (ending == ITERATION_LIMIT and run.options.max_iter is not None):
-        return Outcome("time_limit" if ending == RUNNING else "iteration_limit", x, z)
+        return Claim("time_limit" if ending == RUNNING else "iteration_limit", x, z)
     if ending == INFEASIBLE:
         return _infeasible(run, x, z)
     if ending == UNBOUNDED:
@@ -133,31 +133,31 @@ def _claim(run: Run, dense: DenseSolver, report: Floats) -> Outcome | None:
     return _verified(run, x, z, report.item(X_ERROR)) if ending in (OPTIMAL, CONVERGED) else None
 
 
-def _verified(run: Run, x: Floats, z: Floats, x_error: float) -> Outcome | None:
+def _verified(run: Run, x: Floats, z: Floats, x_error: float) -> Claim | None:
     """`x_error` is NaN if x is not unique, or if P is too near to singular to tell."""
     options = run.options
     if x_error <= tolerable_x_error(float(np.abs(x).max())):
         z, found = close_gap(run.model, x, z, options.eps_abs, options.eps_rel)
         if found.excess <= 1:
             run.keep_assessment(x, z, found)
-            return Outcome("converged", x, z, x_error=x_error)
+            return Claim("converged", x, z, x_error=x_error)
     if options.method != METHOD:
         return None
     if run.iterations == options.max_iter:
-        return Outcome("iteration_limit", x, z)
-    finished = finish_point(run, x, z, METHOD)
+        return Claim("iteration_limit", x, z)
+    finished = polish_point(run, x, z, METHOD)
     if finished is not None and finished.x_error is not None and x_error > finished.x_error:
         # The finish may pass over the same thin wedge that raised the engine's estimate.
         return finished._replace(x_error=x_error)
     return finished
 
 
-def _infeasible(run: Run, x: Floats, z: Floats) -> Outcome | None:
-    outcome = Outcome("infeasible", x, z)
-    return outcome if is_proved_infeasible(run.model, outcome) else None
+def _infeasible(run: Run, x: Floats, z: Floats) -> Claim | None:
+    claim = Claim("infeasible", x, z)
+    return claim if is_proved_infeasible(run.model, claim) else None
 
 
-def _unbounded(run: Run, dense: DenseSolver) -> Outcome | None:
+def _unbounded(run: Run, dense: DenseSolver) -> Claim | None:
     """The engine's own x is far along the ray, so the feasible point nearest to zero is found."""
     n = dense.n
     ray = ray_from(run.model, dense.point_and_ray()[1], np.ones(n))
@@ -166,11 +166,11 @@ def _unbounded(run: Run, dense: DenseSolver) -> Outcome | None:
     nearest = DenseSolver(
         run.problem.replace(P=np.eye(n), q=np.zeros(n), sense="minimize"), Options()
     )
-    while (report := nearest.report(engine.solve(nearest.memory, inf)))[OUTCOME] == RUNNING:
+    while (report := nearest.report(engine.solve(nearest.memory, inf)))[ENDING] == RUNNING:
         pass
     x, z = nearest.point()
-    if report[OUTCOME] == INFEASIBLE:
+    if report[ENDING] == INFEASIBLE:
         return _infeasible(run, x, z)
     z = np.zeros_like(z)
-    feasible = report[OUTCOME] in (OPTIMAL, CONVERGED) and run.assess(x, z).primal_excess <= 1
-    return Outcome("unbounded", x, z, ray) if feasible else None
+    feasible = report[ENDING] in (OPTIMAL, CONVERGED) and run.assess(x, z).primal_excess <= 1
+    return Claim("unbounded", x, z, ray) if feasible else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpserve.options import Options
 from qpserve.problem import Problem
-from qpserve.solver.active_set.dense.solver import workspace_words
+from qpserve.solver.active_set.solver import workspace_words
 from qpserve.solver.core.control import Control
 
 # The dense engine: for each entry of the matrices, and for each of n³ and mn².

@@ -6,8 +6,8 @@ from qpserve.linalg.dense.expansion import stack_densely
 from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.solver import DenseSolver
+from qpserve.solver.active_set import engine
+from qpserve.solver.active_set.solver import DenseSolver
 
 
 def warm_up() -> None:
@@ -16,7 +16,7 @@ def warm_up() -> None:
     stack_densely(problem._P)
     dense = DenseSolver(problem, Options(trace=True))
     dense.start_from(np.zeros(2))
-    engine.withdraw(dense.memory)
+    engine.discard_update(dense.memory)
     engine.update(dense.memory)
     engine.solve(dense.memory, 0.0)
     dense.point_and_ray()

@@ -4,7 +4,7 @@ import numpy as np
 
 from qpserve.options import Options
 from qpserve.problem import Problem
-from qpserve.solver.classical.common.kkt import inverse_of_P
+from qpserve.solver.classical.kkt import inverse_of_P
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.run import Run
 

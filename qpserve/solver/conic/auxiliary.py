@@ -5,12 +5,11 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Columns, Floats, Ints
 from qpserve.inputs.matrices import as_columns, to_scipy, zeros
-from qpserve.solver.cones.layout import EXPONENTIAL, SECOND_ORDER, SEMIDEFINITE
-from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.cones.translate import with_cones
+from qpserve.solver.core.cones import EXPONENTIAL, SECOND_ORDER, SEMIDEFINITE
+from qpserve.solver.core.conic_model import ConicModel, with_cones
 from qpserve.solver.core.model import NO_CURVATURE, Model
 from qpserve.solver.verify.certificates import curvature_rows
-from qpserve.solver.verify.cones.certificates import as_rotated
+from qpserve.solver.verify.cones_certificates import as_rotated
 
 
 def without_objective(conic: ConicModel) -> ConicModel:

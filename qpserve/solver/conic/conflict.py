@@ -11,15 +11,15 @@ from qpserve.errors import LimitError
 from qpserve.inputs.names import name_of
 from qpserve.linalg.row_products import by_rows, multiply
 from qpserve.solution import Conflict, Constraint
-from qpserve.solver.cones.layout import Cones
-from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
-from qpserve.solver.core.outcome import Outcome
+from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.cones import Cones
+from qpserve.solver.core.conic_model import ConicModel
 from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.auxiliary import pushed_sides_only
 from qpserve.solver.report.conflict import constraint_at, find_conflict
-from qpserve.solver.verify.cones.certificates import proves_conic_infeasible
+from qpserve.solver.verify.cones_certificates import proves_conic_infeasible
 
 # The search is bounded by work as well as time, so that one input has one answer: the entries of
 # the problems that it solves, each counted as at least the second number.
@@ -67,19 +67,19 @@ def _delete_in_runs(
         length = min(length, len(untried))
         members[untried[:length]] = False
         try:
-            outcome = _solve_with_only(run, conic, members[member_of], z)
+            claim = _solve_with_only(run, conic, members[member_of], z)
         except LimitError:
             break
-        if outcome.stop == "infeasible" and proves_conic_infeasible(conic, outcome.x, outcome.z):
-            x, z, length = outcome.x, outcome.z, 2 * length
+        if claim.stop == "infeasible" and proves_conic_infeasible(conic, claim.x, claim.z):
+            x, z, length = claim.x, claim.z, 2 * length
         elif length > 1:
             length //= 2
         else:
-            needed[untried[0]], certain = True, certain and outcome.stop == "converged"
+            needed[untried[0]], certain = True, certain and claim.stop == "converged"
     return x, z, certain and bool(needed[member_of[z != 0]].all())
 
 
-def _solve_with_only(run: Run, conic: ConicModel, kept: Flags, z: Floats) -> Outcome:
+def _solve_with_only(run: Run, conic: ConicModel, kept: Flags, z: Floats) -> Claim:
     """The feasibility of the `kept` entries of v, each on the side that z pushes on."""
     (model, g, cones), rows = conic, len(conic.g)
     model = pushed_sides_only(model, np.where(kept, z, 0.0))
@@ -95,7 +95,7 @@ def _solve_with_only(run: Run, conic: ConicModel, kept: Flags, z: Floats) -> Out
     chosen = kept[cones.starts[:-1]]
     starts = np.concatenate(([0], np.diff(cones.starts)[chosen].cumsum()))
     fewer = Cones(0, cones.kinds[chosen], starts, cones.alphas[chosen])
-    outcome = ConicSolver(run, ConicModel(model, g[kept[:rows]], fewer)).feasibility(_FEASIBLE)
+    claim = ConicSolver(run, ConicModel(model, g[kept[:rows]], fewer)).feasibility(_FEASIBLE)
     proof = np.zeros(len(z))
-    proof[stays] = outcome.z
-    return outcome._replace(z=proof)
+    proof[stays] = claim.z
+    return claim._replace(z=proof)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from qpserve.arrays import Floats
 from qpserve.linalg import allocate
 from qpserve.linalg.ldl.extended import allocate_extended, extended_bytes
+from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.kkt.pattern import kkt_pattern
 from qpserve.solver.conic.loop import NEEDS_DIGITS, PAUSED, advance
-from qpserve.solver.conic.reformulate.equilibration import Units, equilibrate
+from qpserve.solver.conic.pattern import kkt_pattern
 from qpserve.solver.conic.workspace import UNITS, Workspace, new_workspace, pack
 from qpserve.solver.core.run import Run
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from qpserve.arrays import Columns, Floats
-from qpserve.solver.cones.layout import Cones
+from qpserve.solver.core.cones import Cones
 
 
 class Form(NamedTuple):

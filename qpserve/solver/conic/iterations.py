@@ -7,7 +7,6 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.log import COLUMNS
-from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.loop import (
     CUT_OFF,
@@ -16,12 +15,13 @@ from qpserve.solver.conic.loop import (
     SEEMS_INFEASIBLE,
     STALLED,
 )
-from qpserve.solver.conic.reformulate.quadratics import Lifting
 from qpserve.solver.conic.setup import Setup
 from qpserve.solver.conic.workspace import BEST, CURRENT
-from qpserve.solver.core.outcome import Outcome, Stop
+from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.conic_model import ConicModel
 from qpserve.solver.core.run import REPORT_SECONDS, Run
-from qpserve.solver.verify.cones.optimality import assess_conic
+from qpserve.solver.prepare.quadratic_cones import Lifting
+from qpserve.solver.verify.cones_optimality import assess_conic
 from qpserve.solver.verify.optimality import Assessment
 
 # The same as the interior-point method's.
@@ -64,19 +64,19 @@ class ConicIterations:
         self._state.target, self._state.certificate_target = 1.0, _CERTIFICATE_ERROR
         self._best: AssessedPoint | None = None
 
-    def run(self) -> Outcome:
+    def run(self) -> Claim:
         """A certificate of infeasibility is that of the lifted model. A verified ray comes back as
         `unbounded`, though x may not be feasible."""
         disappointments = 0
         while True:
             event = self._advance()
             if event == CUT_OFF:
-                return Outcome("cut_off", *self._point(CURRENT))
+                return Claim("cut_off", *self._point(CURRENT))
             if event == STALLED or disappointments == _MOST_DISAPPOINTMENTS:
                 return self._best_so_far("stalled")
             if event != PAUSED:
-                if outcome := self._arrive() if event == ON_TARGET else self._prove(event):
-                    return outcome
+                if claim := self._arrive() if event == ON_TARGET else self._prove(event):
+                    return claim
                 disappointments += 1
             if limit := limit_reached(self._run, self._goal):
                 return self._best_so_far(limit)
@@ -111,25 +111,25 @@ class ConicIterations:
                 self._run.keep_assessment(x, z, found)
         return self._best
 
-    def _arrive(self) -> Outcome | None:
+    def _arrive(self) -> Claim | None:
         x, z, found = self._verify()
         if found.excess <= 1:
-            return Outcome("converged", x, z)
+            return Claim("converged", x, z)
         self._state.target = self._state.best_excess / min(2 * found.excess, 10.0)
         return None
 
-    def _prove(self, event: int) -> Outcome | None:
+    def _prove(self, event: int) -> Claim | None:
         state, x = self._state, np.zeros(len(self._conic.model.q))
         state.certificate_target = _FALL * min(state.farkas_error, state.ray_error)
         if event == SEEMS_INFEASIBLE:
             proof = self._setup.farkas()
-            return None if proof is None else Outcome("infeasible", x, proof)
+            return None if proof is None else Claim("infeasible", x, proof)
         ray = self._setup.ray()
         z = np.zeros(len(self._conic.model.lower))
-        return None if ray is None else Outcome("unbounded", x, z, ray)
+        return None if ray is None else Claim("unbounded", x, z, ray)
 
-    def _best_so_far(self, stop: Stop) -> Outcome:
+    def _best_so_far(self, stop: Stop) -> Claim:
         x, z, found = self._verify()
         # A point that the loop did not accept may be feasible only because it is far out.
         passes = found.excess <= 1 and not self._goal.any_point
-        return Outcome("converged" if passes else stop, x, z)
+        return Claim("converged" if passes else stop, x, z)

@@ -8,9 +8,8 @@ from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.residuals import measure
-from qpserve.solver.conic.state import State
 from qpserve.solver.conic.step import copy_point, start, take_step
-from qpserve.solver.conic.workspace import BEST, CURRENT, point_at, unpack
+from qpserve.solver.conic.workspace import BEST, CURRENT, State, point_at, unpack
 
 # Why `advance` returned.
 PAUSED, ON_TARGET, STALLED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, CUT_OFF, NEEDS_DIGITS = range(7)

@@ -1,22 +1,20 @@
-"""The conic method from model to outcome: set up, update, solve, and what follows a stall."""
+"""The conic method from model to claim: set up, update, solve, and what follows a stall."""
 
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.cones.model import ConicModel
-from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.auxiliary import recession_model, unconstrained_model, without_objective
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.iterations import MAIN_PHASE, ConicIterations, limit_reached, rows_left
-from qpserve.solver.conic.reformulate.quadratics import Lifting, square_roots
 from qpserve.solver.conic.setup import Setup, equal_weights
+from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.conic_model import ConicModel, with_cones
 from qpserve.solver.core.model import quadratic_count
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
-from qpserve.solver.prepare.presolve import Reduction
-from qpserve.solver.prepare.reduction import presolve_or_prove
+from qpserve.solver.prepare.presolve import Reduction, presolve_or_prove
+from qpserve.solver.prepare.quadratic_cones import Lifting, square_roots
 from qpserve.solver.verify.certificates import crossed_sides, farkas_from, ray_from, without_noise
-from qpserve.solver.verify.cones.certificates import (
+from qpserve.solver.verify.cones_certificates import (
     at_apex,
     proves_conic_infeasible,
     proves_conic_unbounded,
@@ -28,7 +26,7 @@ _CERTIFICATE_EPS = 1e-13
 _MOST_TANGENTS = 3
 
 
-def solve_by_conic(run: Run) -> Outcome:
+def solve_by_conic(run: Run) -> Claim:
     goal = ConicGoal(MAIN_PHASE, run.options.eps_abs, run.options.eps_rel, centred=True)
     with np.errstate(all="ignore"):
         return ConicSolver(run, with_cones(run.model, run.problem._cones)).solve(goal)
@@ -50,34 +48,34 @@ class ConicSolver:
         model = self.conic.model._replace(**vectors)  # type: ignore[arg-type]
         self.conic = ConicModel(model, self.conic.g if g is None else g, self.conic.cones)
 
-    def solve(self, goal: ConicGoal) -> Outcome:
-        outcome = self._iterate(self.conic, goal)
+    def solve(self, goal: ConicGoal) -> Claim:
+        claim = self._iterate(self.conic, goal)
         for _ in range(_MOST_TANGENTS if self._roots else 0):
-            if outcome.stop != "stalled" or not np.isfinite(outcome.x).all():
+            if claim.stop != "stalled" or not np.isfinite(claim.x).all():
                 break
-            if Lifting(self.conic, self._roots, outcome.x).is_exact:
+            if Lifting(self.conic, self._roots, claim.x).is_exact:
                 break
-            outcome = self._iterate(self.conic, goal, outcome.x)
-        if outcome.stop == "stalled":
-            return self._diagnose(outcome, goal)
-        if outcome.stop == "unbounded":
-            return self._with_feasible_point(outcome, goal)
-        return outcome
+            claim = self._iterate(self.conic, goal, claim.x)
+        if claim.stop == "stalled":
+            return self._diagnose(claim, goal)
+        if claim.stop == "unbounded":
+            return self._with_feasible_point(claim, goal)
+        return claim
 
-    def feasibility(self, goal: ConicGoal) -> Outcome:
+    def feasibility(self, goal: ConicGoal) -> Claim:
         """`infeasible` with its proof, `converged` with a feasible x, or else why neither."""
         conic, phase = without_objective(self.conic), goal.phase and "feasibility"
-        outcome = self._iterate(conic, ConicGoal(phase, goal.eps_abs, goal.eps_rel, any_point=True))
-        is_proof = outcome.stop == "infeasible"
-        return outcome if is_proof else outcome._replace(z=np.zeros(len(outcome.z)))
+        claim = self._iterate(conic, ConicGoal(phase, goal.eps_abs, goal.eps_rel, any_point=True))
+        is_proof = claim.stop == "infeasible"
+        return claim if is_proof else claim._replace(z=np.zeros(len(claim.z)))
 
-    def _iterate(self, conic: ConicModel, goal: ConicGoal, around: Floats | None = None) -> Outcome:
+    def _iterate(self, conic: ConicModel, goal: ConicGoal, around: Floats | None = None) -> Claim:
         run, model = self._run, conic.model
         x, z = np.zeros(len(model.q)), np.zeros(len(model.lower))
         if crossed_sides(model) is not None:
-            return Outcome("infeasible", x, z)
+            return Claim("infeasible", x, z)
         if rows_left(run, goal) <= 0:
-            return Outcome("iteration_limit", x if around is None else around, z)
+            return Claim("iteration_limit", x if around is None else around, z)
         lifting = Lifting(conic, self._roots, around) if quadratic_count(model) else None
         lifted = conic if lifting is None else lifting.conic
         if lifting is not None and not goal.any_point:
@@ -85,18 +83,18 @@ class ConicSolver:
             goal = goal._replace(centred=True)
         found = presolve_or_prove(lifted.model, goal.eps_abs)
         if isinstance(found, Reduction):
-            outcome = ConicIterations(
+            claim = ConicIterations(
                 run, conic, lifting, Setup(run, lifted, found, goal), goal
             ).run()
         else:
-            outcome = Outcome("infeasible", x, found)
-        if lifting is not None and outcome.stop == "infeasible":
-            return self._quadratic_proof(lifting, outcome.z)
-        if outcome.direction is not None and not proves_conic_unbounded(conic, outcome.direction):
-            return Outcome("stalled", x, z)
-        return outcome
+            claim = Claim("infeasible", x, found)
+        if lifting is not None and claim.stop == "infeasible":
+            return self._quadratic_proof(lifting, claim.z)
+        if claim.direction is not None and not proves_conic_unbounded(conic, claim.direction):
+            return Claim("stalled", x, z)
+        return claim
 
-    def _quadratic_proof(self, lifting: Lifting, lifted: Floats) -> Outcome:
+    def _quadratic_proof(self, lifting: Lifting, lifted: Floats) -> Claim:
         """The certificate of the quadratic constraints themselves, from that of their cones."""
         conic, z = lifting.original, lifting.multipliers(lifted)
         goal = ConicGoal(None, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
@@ -104,10 +102,10 @@ class ConicSolver:
         weights = equal_weights(z[: conic.model.C.rows])
         proof = farkas_from(at_apex(conic.model, conic.g), x, z, weights)
         if proof is not None and proves_conic_infeasible(conic, x, proof):
-            return Outcome("infeasible", x, proof)
-        return Outcome("stalled", x, np.zeros(len(z)))
+            return Claim("infeasible", x, proof)
+        return Claim("stalled", x, np.zeros(len(z)))
 
-    def _diagnose(self, stalled: Outcome, goal: ConicGoal) -> Outcome:
+    def _diagnose(self, stalled: Claim, goal: ConicGoal) -> Claim:
         """Looks for a certificate, even if the stalled point is feasible: it may be far out."""
         point = self.feasibility(goal)
         if point.stop == "infeasible":
@@ -130,7 +128,7 @@ class ConicSolver:
                 return ray
         return None
 
-    def _with_feasible_point(self, ray: Outcome, goal: ConicGoal) -> Outcome:
+    def _with_feasible_point(self, ray: Claim, goal: ConicGoal) -> Claim:
         """A ray proves nothing without a point to start from: the problem may be infeasible too."""
         point = self.feasibility(goal)
         if point.stop == "converged":

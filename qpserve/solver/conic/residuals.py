@@ -12,21 +12,19 @@ from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
-from qpserve.solver.conic.state import State
 from qpserve.solver.conic.workspace import (
     CURRENT,
     RESIDUAL,
     TERMS,
     UNITS,
+    State,
     point_at,
     sizes,
     unpack,
     vector,
 )
-from qpserve.solver.core.termination import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY
+from qpserve.solver.core.tolerances import LEAST_OBJECTIVE_SHARE, OPERATION_ERROR, SCALED_LENIENCY
 
-# A residual this small beside its slack is the rounding of a far side.
-_SLACK_ROUNDING = 1e-15
 # Nothing is asked of a linear solve beyond this, relative to the terms.
 _ATTAINABLE = 1e-14
 
@@ -70,7 +68,7 @@ def _primal_residual(packed: Packed) -> _Errors:
             residual[j] += values[p] * multiplier
             terms[j] = max(terms[j], abs(values[p] * multiplier))
         error = total - b[i] * tau
-        error = residual[n + i] = 0.0 if abs(error) < _SLACK_ROUNDING * abs(s[i]) else error
+        error = residual[n + i] = 0.0 if abs(error) < OPERATION_ERROR * abs(s[i]) else error
         error, unit = abs(error), units[n + i]
         norm, callers_norm = max(norm, error), max(callers_norm, error * unit)
         excess = max(excess, _excess(work.state[0], error, max(term, abs(b[i]) * tau), unit, tau))

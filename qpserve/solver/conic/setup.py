@@ -5,17 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from qpserve.arrays import Flags, Floats
-from qpserve.solver.cones.layout import SEMIDEFINITE
-from qpserve.solver.cones.model import ConicModel
 from qpserve.solver.conic.embedding import ConicGoal, Embedding
-from qpserve.solver.conic.reformulate.standard_form import StandardForm
+from qpserve.solver.conic.standard_form import StandardForm
 from qpserve.solver.conic.workspace import CURRENT
+from qpserve.solver.core.cones import SEMIDEFINITE
+from qpserve.solver.core.conic_model import ConicModel
 from qpserve.solver.core.method_table import load
 from qpserve.solver.core.run import Run
-from qpserve.solver.prepare.presolve import Reduction
-from qpserve.solver.prepare.reduction import farkas_through_presolve, tightened
+from qpserve.solver.prepare.presolve import Reduction, farkas_through_presolve, tightened
 from qpserve.solver.verify.certificates import ray_from, without_noise
-from qpserve.solver.verify.cones.certificates import (
+from qpserve.solver.verify.cones_certificates import (
     at_apex,
     proves_conic_infeasible,
     proves_conic_unbounded,

@@ -6,10 +6,9 @@ from qpserve.linalg.dense.vectors import dot
 from qpserve.native.jit import kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
-from qpserve.solver.cones import nonnegative, product
-from qpserve.solver.conic.kkt.newton import add_multiple, eliminate_tau, newton_step
-from qpserve.solver.conic.kkt.regularisation import FIRST_DELTA, FIRST_RHO, balance_regularisation
-from qpserve.solver.conic.kkt.system import factorise_kkt
+from qpserve.solver.conic.cones import nonnegative, product
+from qpserve.solver.conic.kkt import FIRST_DELTA, FIRST_RHO, balance_regularisation, factorise_kkt
+from qpserve.solver.conic.newton import add_multiple, eliminate_tau, newton_step
 from qpserve.solver.conic.workspace import (
     CORRECTION,
     CURRENT,
@@ -66,8 +65,8 @@ def start(packed: Packed) -> None:
     work, (n, m), (x, z, s) = unpack(packed), sizes(packed), point_at(packed, CURRENT)
     cones, state = work.form.cones, work.state[0]
     linear, curved = cones.starts[0] - cones.zero, product.degree(cones)
-    state.emphasis = sqrt(max(linear / max(curved, 1), 1.0))
-    state.degree = linear + state.emphasis * curved + 1.0
+    state.barrier_weight = sqrt(max(linear / max(curved, 1), 1.0))
+    state.degree = linear + state.barrier_weight * curved + 1.0
     state.rho, state.delta = FIRST_RHO, FIRST_DELTA
     fill_zero(x, n + 2 * m + 2)
     product.centre(cones, s)
@@ -75,7 +74,7 @@ def start(packed: Packed) -> None:
         s[i] = max(1.0, work.form.b[i])
         z[i] = 1.0 / s[i]
     for i in range(cones.starts[0], m):
-        s[i] = z[i] = s[i] * sqrt(state.emphasis)
+        s[i] = z[i] = s[i] * sqrt(state.barrier_weight)
     z[m] = s[m] = 1.0
 
 
@@ -108,7 +107,7 @@ def _combined_step(
         pair_of(point, 0),
         pair_of(earlier, 0),
     )
-    product.correct(work.form.cones, here, moved, scaling, mu, state.emphasis, weight, d)
+    product.correct(work.form.cones, here, moved, scaling, mu, state.barrier_weight, weight, d)
     nonnegative.correct(1, pair_of(point, m), pair_of(earlier, m), mu, weight, pointer(d, m))
     newton_step(packed, 1.0 - sigma, _REFINED, step)
     return _TO_BOUNDARY * _step_length(packed, step, 1.0 / _TO_BOUNDARY)
@@ -122,7 +121,7 @@ def _move(packed: Packed, step: HomogeneousPoint, length: float) -> float:
     for cuts in range(_MOST_BACKTRACKS):
         add_multiple(n + 2 * m + 2, point.x, length, step.x, trial.x)
         mu = dot(trial.s, trial.z, m + 1) / state.degree
-        least = product.centrality(work.form.cones, pair_of(trial, 0), state.emphasis)
+        least = product.centrality(work.form.cones, pair_of(trial, 0), state.barrier_weight)
         centrality = min(least, trial.s[m] * trial.z[m]) / mu
         if mu > 0.0 and centrality > (_NEIGHBOURHOOD if cuts < _MOST_CUTS else 0.0):
             copy_point(packed, trial, point)

@@ -5,12 +5,12 @@ import numpy as np
 from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
-from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.loop import advance
+from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.driver import solve_with
-from qpserve.solver.verify.cones.optimality import assess_conic
+from qpserve.solver.verify.cones_optimality import assess_conic
 
 
 def warm_up() -> None:

@@ -1,1 +1,1 @@
-"""What every method shares: the model, the outcome, limits, the log, the table of methods."""
+"""What every method shares: the model, the claim, limits, the log, the table of methods."""

@@ -17,7 +17,7 @@ Family = Literal["any", "convex", "classical", "first_order"]
 
 
 class Method(NamedTuple):
-    """`solve` takes a `Run` and returns an `Outcome`. `verdict` takes both, verifies the claim,
+    """`solve` takes a `Run` and returns an `Claim`. `verdict` takes both, verifies the claim,
     and returns the fields of the `Solution`. An option's default of None is worked out from the
     problem, and so is `max_iter`'s."""
 
@@ -78,7 +78,7 @@ METHODS: Mapping[str, Method] = {
         "Branch and bound, on the active-set and conic methods",
         "Integer or semi-continuous variables, with any constraints",
         (fit.no_integers,),
-        "branch_and_bound.method:solve_with_integers",
+        "search.method:solve_with_integers",
         "any",
         options=_SEARCH,
         verdict="report.integers:integer_verdict_fields",
@@ -88,7 +88,7 @@ METHODS: Mapping[str, Method] = {
         "The branch and cut of HiGHS, with its point verified",
         "Integer or semi-continuous variables, with all else linear",
         (fit.no_integers, fit.quadratic_objective, fit.quadratics),
-        "branch_and_bound.method:solve_with_integers",
+        "search.method:solve_with_integers",
         "any",
         options=_SEARCH,
         verdict="report.integers:integer_verdict_fields",
@@ -106,7 +106,7 @@ METHODS: Mapping[str, Method] = {
     "primal_dual": Method(
         "Primal-dual interior-point method with a surrogate gap",
         *_NO_CONES,
-        "classical.central_path.primal_dual:solve_by_primal_dual",
+        "classical.primal_dual:solve_by_primal_dual",
         "classical",
         1000,
         {"centering": 0.1, **_BACKTRACKING},
@@ -114,7 +114,7 @@ METHODS: Mapping[str, Method] = {
     "barrier": Method(
         "Logarithmic barrier with Newton centring",
         *_NO_CONES,
-        "classical.central_path.barrier:solve_by_barrier",
+        "classical.barrier:solve_by_barrier",
         "classical",
         2000,
         {"barrier_start": None, "barrier_growth": 10.0, **_BACKTRACKING},
@@ -125,7 +125,7 @@ METHODS: Mapping[str, Method] = {
     "gradient": Method(
         "Descent with a choice of direction, step and stopping rule",
         *_FREE,
-        "classical.first_order.gradient:solve_by_gradient",
+        "classical.gradient:solve_by_gradient",
         "first_order",
         _MANY,
         {
@@ -138,12 +138,12 @@ METHODS: Mapping[str, Method] = {
         },
     ),
     "cg": Method(
-        "Conjugate gradients", *_FREE, "classical.first_order.cg:solve_by_cg", "first_order", _MANY
+        "Conjugate gradients", *_FREE, "classical.gradient:solve_by_cg", "first_order", _MANY
     ),
     "projected_gradient": Method(
         "Gradient steps of constant length, projected",
         *_SIMPLE_SET,
-        "classical.first_order.projected_gradient:solve_by_projected_gradient",
+        "classical.projected_gradient:solve_by_projected_gradient",
         "first_order",
         _MANY,
         {"step_size": None},
@@ -151,7 +151,7 @@ METHODS: Mapping[str, Method] = {
     "spg": Method(
         "Spectral projected gradient with a non-monotone search",
         *_SIMPLE_SET,
-        "classical.first_order.spg:solve_by_spg",
+        "classical.projected_gradient:solve_by_spg",
         "first_order",
         _MANY,
         {"search_memory": 10, "sufficient_decrease": 1e-4},
@@ -160,7 +160,7 @@ METHODS: Mapping[str, Method] = {
         "Dostál's modified proportioning with gradient projections",
         "Bounds only",
         (fit.inequalities_but_bounds, fit.equalities),
-        "classical.first_order.mpgp:solve_by_mpgp",
+        "classical.mpgp:solve_by_mpgp",
         "first_order",
         _MANY,
         {"proportioning": 1.0},
@@ -168,7 +168,7 @@ METHODS: Mapping[str, Method] = {
     "penalty": Method(
         "Quadratic penalty with a growing weight",
         *_EQUALITIES,
-        "classical.lagrangian.penalty:solve_by_penalty",
+        "classical.penalty:solve_by_penalty",
         "classical",
         100,
         {"penalty_start": 1.0, "penalty_growth": 10.0},
@@ -177,7 +177,7 @@ METHODS: Mapping[str, Method] = {
         "Dostál's semi-monotonic augmented Lagrangian",
         "Equalities and bounds",
         (fit.inequalities_but_bounds,),
-        "classical.lagrangian.smale:solve_by_smale",
+        "classical.smale:solve_by_smale",
         "first_order",
         _MANY,
         {"penalty_start": None, "penalty_growth": 2.0, "proportioning": 1.0},
@@ -186,7 +186,7 @@ METHODS: Mapping[str, Method] = {
         "Uzawa's projected gradient steps in the multipliers",
         "Linear constraints, with P positive definite",
         (fit.quadratics, fit.not_definite),
-        "classical.lagrangian.dual_ascent:solve_by_dual_ascent",
+        "classical.dual_ascent:solve_by_dual_ascent",
         "classical",
         _MANY,
         {"step_size": None},
@@ -195,7 +195,7 @@ METHODS: Mapping[str, Method] = {
         "The ellipsoid method with central cuts",
         f"Inequalities and bounds, with at most {fit.ELLIPSOID_VARIABLES} variables",
         (fit.equalities, fit.too_many_for_an_ellipsoid),
-        "classical.ellipsoid.method:solve_by_ellipsoid",
+        "classical.ellipsoid:solve_by_ellipsoid",
         "classical",
         5 * _MANY,
         {"radius": None},

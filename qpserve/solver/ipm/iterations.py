@@ -1,4 +1,7 @@
-"""The compiled iteration on one scaled problem, advanced from event to event and logged."""
+"""The compiled iteration on one scaled problem, advanced from event to event and logged.
+
+The workspace's points as v and z, and the working set that the current one suggests.
+"""
 
 from bisect import bisect
 from math import inf
@@ -8,16 +11,27 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.log import COLUMNS
-from qpserve.solver.core.outcome import Stop
+from qpserve.native.jit import entry, tiny_kernel
+from qpserve.native.packing import Packed
+from qpserve.native.pointers import fill_zero, pointer
+from qpserve.solver.core.claim import Stop
 from qpserve.solver.core.run import REPORT_SECONDS, Run
-from qpserve.solver.ipm.loop import advance
-from qpserve.solver.ipm.packing import pack_workspace
-from qpserve.solver.ipm.points import read_point
-from qpserve.solver.ipm.progress import STALLED
+from qpserve.solver.ipm.loop import STALLED, advance
 from qpserve.solver.ipm.start import reset
-from qpserve.solver.ipm.state import new_state
-from qpserve.solver.ipm.workspace import CURRENT, Workspace, room_needed
-from qpserve.solver.prepare.scaled import ScaledProblem
+from qpserve.solver.ipm.workspace import (
+    CURRENT,
+    DIRECTION,
+    Point,
+    State,
+    Workspace,
+    context_of,
+    new_state,
+    pack_workspace,
+    point_of,
+    room_needed,
+    workspace_of,
+)
+from qpserve.solver.prepare.scaled_system import ScaledProblem
 
 # Several times what the hardest of Maros-Mészáros needs.
 DEFAULT_MAX_ITER = 500
@@ -91,3 +105,61 @@ class Iterations:
 def most_rows(run: Run) -> int:
     """The starting point has a row, but is no iteration."""
     return 1 + (DEFAULT_MAX_ITER if run.options.max_iter is None else run.options.max_iter)
+
+
+# A λ/s beyond this, either way, settles whether a side is active. Tuned on Maros-Mészáros.
+_DECISIVE = 1e4
+
+
+@entry
+def read_point(packed: Packed, which: int, into: Floats) -> None:
+    """Fills the first two rows with x and z."""
+    work = workspace_of(packed)
+    context, point = context_of(work), point_of(work, which)
+    sides, x, z = context.sides, pointer(into, 0), pointer(into, context.K.size)
+    fill_zero(x, 2 * context.K.size)
+    for j in range(context.K.n):
+        x[j] = point.x[j]
+    for k in range(sides.total):
+        z[sides.at[k]] += sides.sign[k] * point.lam[k]
+
+
+@tiny_kernel
+def _is_active(state: State, point: Point, last: Point, k: int, by_trend: bool) -> bool:
+    """Tapia's indicator: the last step cut the slack by much more than the multiplier.
+
+    Where both fall alike, both end at zero, and leaving the side out keeps the rest independent.
+    """
+    s, lam = point.s[k], point.lam[k]
+    if state.iteration == 0 or not (by_trend or 1.0 / _DECISIVE < lam / s < _DECISIVE):
+        return lam > s
+    lam_kept = min(lam / (lam - state.step_dual * last.lam[k]), 1.0)
+    return s / (s - state.step_primal * last.s[k]) < lam_kept**3
+
+
+@entry
+def guess_working_set(packed: Packed, by_trend: bool, guess: Floats) -> tuple[float, float, bool]:
+    """Fills the rows v, z, side and λ/s. `by_trend` trusts Tapia's indicator whatever λ/s is.
+
+    Returns ρ and δ, and whether they are still those of the factor.
+    """
+    work = workspace_of(packed)
+    context, state = context_of(work), work.state[0]
+    point, last, sides = point_of(work, CURRENT), point_of(work, DIRECTION), context.sides
+    size = context.K.size
+    v, side, nearness = pointer(guess, 0), pointer(guess, 2 * size), pointer(guess, 3 * size)
+    read_point(packed, CURRENT, guess)
+    for i in range(size):
+        v[i], side[i], nearness[i] = point.x[i], 0.0, 0.0
+    for k in range(sides.total):
+        i = sides.at[k]
+        if k >= sides.inequalities:
+            side[i] = 1.0
+            continue
+        ratio = point.lam[k] / point.s[k]
+        if ratio > nearness[i] and _is_active(state, point, last, k, by_trend):
+            side[i] = sides.sign[k]
+        nearness[i] = max(nearness[i], ratio)
+        if sides.primal[k] > point.s[k]:
+            v[i] = sides.bound[k] - sides.sign[k] * point.s[k]
+    return state.rho, state.delta, state.iteration > 0 and sides.inequalities == 0

@@ -1,20 +1,22 @@
-"""The predictor-corrector iteration of Mehrotra (1992), with the correctors of Gondzio (1996)."""
+"""The predictor-corrector iteration of Mehrotra (1992), with the correctors of Gondzio (1996).
+
+When the iteration should hand back: at its target, stalled, or diverging.
+
+The constants were tuned on Maros-Mészáros, Netlib and Chinneck's infeasible LPs.
+"""
 
 from math import inf, nan
 
 from qpserve.arrays import Floats
-from qpserve.linalg.refinement import UNCHECKED
 from qpserve.native.clock import seconds_since
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
-from qpserve.solver.ipm.kkt.regularisation import adapt_regularisation, raise_if_unstable
-from qpserve.solver.ipm.kkt.system import EXACT, ROUGH, factorise_kkt, solve_for_direction
-from qpserve.solver.ipm.packing import workspace_of
-from qpserve.solver.ipm.progress import PAUSED, next_event, note_progress
+from qpserve.solver.core.tolerances import SUM_ERROR
+from qpserve.solver.ipm.newton import EXACT, ROUGH, factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.quadratic_terms import add_second_order_terms, linearise_at
+from qpserve.solver.ipm.regularisation import adapt_regularisation, raise_if_unstable
 from qpserve.solver.ipm.residuals import evaluate
 from qpserve.solver.ipm.start import choose_starting_point
-from qpserve.solver.ipm.state import State
 from qpserve.solver.ipm.step import (
     LongestSteps,
     add_gondzio_rhs,
@@ -32,10 +34,57 @@ from qpserve.solver.ipm.workspace import (
     TRIAL,
     Context,
     Point,
+    State,
     context_of,
     copy_point,
     point_of,
+    workspace_of,
 )
+from qpserve.solver.kkt.solver import UNCHECKED
+
+PAUSED, ON_TARGET, STALLED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED = range(5)
+
+# A stall is so many iterations in which no error falls to this share of its least so far.
+_PATIENCE, _PROGRESS = 15, 0.7
+# Complementarity this far below the infeasibility is no longer what holds the run back.
+_LEAST_SHARE = 1e-4
+_DIVERGING = 1e3
+# With quadratic constraints, infeasibility shows less as divergence than as no primal progress for
+# so many iterations, while the multipliers grow past this size.
+_QUADRATIC_PATIENCE, _GROWN = 3, 20.0
+
+
+@kernel
+def note_progress(state: State) -> None:
+    state.idle, state.primal_idle = state.idle + 1, state.primal_idle + 1
+    primal = max(state.primal_norm, SUM_ERROR * state.primal_size)
+    if primal < _PROGRESS * state.best_primal:
+        state.best_primal, state.idle, state.primal_idle = primal, 0, 0
+    dual = max(state.dual_norm, SUM_ERROR * state.dual_size)
+    if dual < _PROGRESS * state.best_dual:
+        state.best_dual, state.idle = dual, 0
+    gap = state.complementarity
+    if gap < _PROGRESS * state.best_complementarity and gap > _LEAST_SHARE * state.infeasibility:
+        state.best_complementarity, state.idle = gap, 0
+
+
+@kernel
+def next_event(state: State, target: float, has_quadratics: bool) -> int:
+    if state.excess <= target:
+        return ON_TARGET
+    if state.idle >= _PATIENCE or state.excess == inf:
+        return STALLED
+    if state.iteration == 0:
+        return PAUSED
+    no_progress = state.primal_idle > 0 and state.primal_idle % _QUADRATIC_PATIENCE == 0
+    growing = state.complementarity > state.best_complementarity and state.dual_size > _GROWN
+    stuck = has_quadratics and no_progress and growing
+    if (stuck or state.farkas_ratio > _DIVERGING) and state.primal_excess > 1.0:
+        return SEEMS_INFEASIBLE
+    if state.ray_ratio > _DIVERGING and state.dual_excess > 1.0:
+        return SEEMS_UNBOUNDED
+    return PAUSED
+
 
 # Each raises ρδ a hundredfold.
 _MOST_REFACTORISATIONS = 3

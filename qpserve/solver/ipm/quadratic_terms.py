@@ -9,7 +9,7 @@ from math import sqrt
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer
 from qpserve.solver.ipm.workspace import Context, Point, Sides
-from qpserve.solver.prepare.quadratic_rows import Quadratics, column_times, linearise
+from qpserve.solver.kkt.quadratic_rows import Quadratics, column_times, linearise
 
 # The least sλ that a constraint starts with, as too small a λ leaves its curvature out of the
 # Hessian. Tuned on the quadratic families of the benchmarks.

@@ -10,13 +10,10 @@ from qpserve.linalg.precision import TINY
 from qpserve.linalg.sparse import KKTMatrix, sparse_dot
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer, fill_zero
-from qpserve.solver.core.termination import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY
+from qpserve.solver.core.tolerances import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY, SUM_ERROR
 from qpserve.solver.ipm.quadratic_terms import add_quadratic_terms
-from qpserve.solver.ipm.state import State
-from qpserve.solver.ipm.workspace import Context, Point, Sides, Vectors
+from qpserve.solver.ipm.workspace import Context, Point, Sides, State, Vectors
 
-# A residual within fifty units in the last place of its slack is the rounding of a far bound.
-_SLACK_ROUNDING = 1e-14
 # Nothing is asked of a KKT solve beyond five hundred units in the last place of its terms.
 _ATTAINABLE = 1e-13
 
@@ -89,7 +86,7 @@ def _primal_residual(sides: Sides, unit: FloatPointer, point: Point) -> _PrimalS
     for k in range(sides.total):
         s, lam, sign, at = point.s[k], point.lam[k], sides.sign[k], sides.at[k]
         beyond = sign * (point.x[at] - sides.bound[k])
-        residual = sides.primal[k] = beyond + s if abs(beyond + s) > _SLACK_ROUNDING * s else 0.0
+        residual = sides.primal[k] = beyond + s if abs(beyond + s) > SUM_ERROR * s else 0.0
         beyond = beyond if k < sides.inequalities else abs(beyond)
         norm, violation = max(norm, abs(residual)), max(violation, beyond)
         caller_violation = max(caller_violation, beyond * unit[at])

@@ -6,19 +6,17 @@ The constants were tuned on Maros-Mészáros, Netlib and the control problems.
 from math import inf, nan
 
 from qpserve.arrays import Floats
-from qpserve.linalg.refinement import UNCHECKED
 from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import entry, kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, fill_zero
-from qpserve.solver.ipm.kkt.regularisation import INITIAL_REGULARISATION
-from qpserve.solver.ipm.kkt.system import factorise_kkt, solve_for_direction
-from qpserve.solver.ipm.packing import workspace_of
+from qpserve.solver.ipm.newton import factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.quadratic_terms import (
     fill_quadratic_sides,
     linearise_at,
     start_quadratic_sides,
 )
+from qpserve.solver.ipm.regularisation import INITIAL_REGULARISATION
 from qpserve.solver.ipm.residuals import evaluate
 from qpserve.solver.ipm.step import LEAST_WEIGHT
 from qpserve.solver.ipm.workspace import (
@@ -29,8 +27,10 @@ from qpserve.solver.ipm.workspace import (
     Sides,
     context_of,
     point_of,
+    workspace_of,
 )
-from qpserve.solver.prepare.system import System
+from qpserve.solver.kkt.matrix import System
+from qpserve.solver.kkt.solver import UNCHECKED
 
 # The weight of the bounds in the least-squares start, beside P's diagonal of 1, and its ρ.
 _BOUND_WEIGHT, _START_RHO = 1e3, 1e-6

@@ -11,9 +11,8 @@ from math import sqrt
 from typing import NamedTuple
 
 from qpserve.native.jit import kernel, vector_kernel
-from qpserve.solver.ipm.kkt.regularisation import PROXIMAL_SHARE
-from qpserve.solver.ipm.state import State
-from qpserve.solver.ipm.workspace import Point, Sides
+from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
+from qpserve.solver.ipm.workspace import Point, Sides, State
 
 # Keeps 1/W finite.
 LEAST_WEIGHT = 1e-100

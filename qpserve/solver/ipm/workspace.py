@@ -1,25 +1,87 @@
-"""The method's memory, and the symbols that its kernels share.
+"""The scalars that the kernels of one solve share.
+
+The method's memory, and the symbols that its kernels share.
 
 Each finite bound on an entry of v is a *side*, with a sign σ (+1 upper, -1 lower), a slack s ≥ 0
 and a multiplier λ ≥ 0. An equality is one side with σ = +1, s = 0 and λ free; these come last.
 
     dual residual    Px + q + Cᵀz + z_box,  where zᵢ is Σ σλ over the sides of vᵢ
     primal residual  σ(v - bound) + s
+
+The workspace packed into one small array, which is all that an entry takes.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from qpserve.arrays import Floats, Indices
 from qpserve.linalg.ldl.storage import Factor
-from qpserve.linalg.refinement import KKTVectors, slice_kkt_vectors
 from qpserve.linalg.sparse import KKTMatrix
-from qpserve.native.jit import inlined_kernel, kernel
+from qpserve.native.jit import entry, inlined_kernel, kernel
+from qpserve.native.packing import Packed, packer, packing_for
 from qpserve.native.pointers import FloatPointer, IntPointer, pointer
-from qpserve.native.records import Record
+from qpserve.native.records import Record, record_type
 from qpserve.native.slicing import slicer
-from qpserve.solver.ipm.state import State
-from qpserve.solver.prepare.quadratic_rows import QuadraticArrays, Quadratics, quadratics_of
-from qpserve.solver.prepare.system import System, matrix_of
+from qpserve.solver.kkt.matrix import EMPTY_SYSTEM, System, matrix_of
+from qpserve.solver.kkt.quadratic_rows import (
+    QuadraticArrays,
+    Quadratics,
+    no_quadratics,
+    quadratics_of,
+)
+from qpserve.solver.kkt.solver import KKTVectors, Refinement, slice_kkt_vectors
+
+
+class State(Refinement):
+    """An excess is an error as a multiple of its tolerance: at most 1 passes."""
+
+    # The problem and the settings.
+    sides: int
+    inequalities: int
+    correctors: int  # Gondzio's, in each iteration at most
+    cautious: bool  # a second attempt: short steps, from deep in the interior
+    eps_abs: float
+    eps_rel: float
+    objective_unit: float
+    constant: float  # of the objective
+
+    # The iteration. It is -1 before the starting point is chosen.
+    iteration: int
+    stale: bool  # whether the residuals are of another point than the current one
+    step_primal: float
+    step_dual: float
+    least_product: float  # of ρ and δ
+
+    # The point as last evaluated, in scaled units,
+    complementarity: float  # sᵀλ
+    infeasibility: float  # the residuals' part of the gap
+    primal_norm: float
+    dual_norm: float
+    primal_size: float
+    dual_size: float
+    farkas_ratio: float  # grows without end on an infeasible problem
+    ray_ratio: float  # and this on an unbounded one
+    # and in the caller's.
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+    primal_excess: float
+    dual_excess: float
+    excess: float
+
+    # The least values so far, and the iterations since any of them, or the primal one, fell.
+    best_excess: float
+    best_primal: float
+    best_dual: float
+    best_complementarity: float
+    idle: int
+    primal_idle: int
+
+
+new_state = record_type(State)
+
 
 # The points that the workspace holds.
 CURRENT, TRIAL, BEST, DIRECTION = range(4)
@@ -144,3 +206,21 @@ def copy_point(n: int, sides: int, source: Point, target: Point) -> None:
         target.x[j] = source.x[j]
     for k in range(sides):
         target.s[k], target.lam[k] = source.s[k], source.lam[k]
+
+
+def _empty_workspace() -> Workspace:
+    floats = np.empty(0)
+    indices: Indices = np.empty(0, np.uint32)
+    factor, quadratics = Factor(np.empty(0, np.int64), indices, floats), no_quadratics(EMPTY_SYSTEM)
+    return Workspace(EMPTY_SYSTEM, quadratics, factor, floats, floats, indices, new_state())
+
+
+_WORDS, _pack, workspace_of = packing_for(_empty_workspace())
+
+
+@entry
+def _fill(packed: Packed, work: Workspace) -> None:
+    _pack(packed, work)
+
+
+pack_workspace = packer(_WORDS, _fill)

@@ -8,8 +8,9 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.linalg.mixed import submatrix
-from qpserve.linalg.null_space import restrict
-from qpserve.solver.local.polyhedron import ROUNDING, Room
+from qpserve.solver.core.tolerances import SUM_ERROR
+from qpserve.solver.kkt.null_space import restrict
+from qpserve.solver.local.polyhedron import Room
 from qpserve.solver.local.walk import Walk
 
 # A point is stationary once its steepest feasible slope is this share of the gradient's terms.
@@ -35,7 +36,7 @@ def descend(walk: Walk) -> Floats | None:
             return None
         d, z = found
         terms = function.gradient_terms(walk.x)
-        terms = terms + (terms.max() if polyhedron.m else ROUNDING * terms.max())
+        terms = terms + (terms.max() if polyhedron.m else SUM_ERROR * terms.max())
         is_stationary = (np.abs(d) <= _STATIONARY * terms).all()
         idle = idle + 1 if walk.gain <= walk.noise() else 0
         if (is_stationary and is_minimum) or idle == _IDLE_ROUNDS:
@@ -97,7 +98,7 @@ def _face_step(walk: Walk, room: Room) -> tuple[bool, bool]:
     curving = None if shift == face.least_shift else face.negative_direction(shift, downhill)
     has_moved = False
     if curving is None or not walk.function.is_quadratic:
-        is_noise = np.abs(spread(downhill)) <= ROUNDING * walk.function.gradient_terms(x).max()
+        is_noise = np.abs(spread(downhill)) <= SUM_ERROR * walk.function.gradient_terms(x).max()
         if not (is_noise.all() and polyhedron.m):
             has_moved = walk.search(
                 room.face(), spread(newton), -float(downhill @ newton), "newton"

@@ -7,7 +7,7 @@ from qpserve.inputs.matrices import to_scipy
 from qpserve.linalg.equilibration import power_of_two, ruiz_scales
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.run import Run
-from qpserve.solver.verify.local.derivatives import Derivatives
+from qpserve.solver.verify.derivatives import Derivatives
 
 
 class ScaledModel(Derivatives):

@@ -1,4 +1,7 @@
-"""The method `local`: a global minimum where theory gives one, and else the best of the starts."""
+"""The method `local`: a global minimum where theory gives one, and else the best of the starts.
+
+Where descent begins. These points keep to the bounds, and are then projected onto the rows.
+"""
 
 from collections.abc import Iterator
 from math import inf
@@ -7,33 +10,31 @@ import numpy as np
 
 from qpserve.arrays import Columns, Floats
 from qpserve.errors import InputError
+from qpserve.solver.core.claim import Claim, Stop
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.outcome import Outcome, Stop
 from qpserve.solver.core.run import Run
 from qpserve.solver.ipm.diagnosis import phase_one
 from qpserve.solver.ipm.method import solve_by_interior_point
-from qpserve.solver.local.finish import finish
 from qpserve.solver.local.form import ScaledModel
-from qpserve.solver.local.minimum import find_minimum
+from qpserve.solver.local.minimum import find_minimum, polish
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.rays import Ray, Rays
-from qpserve.solver.local.starts import centre, random_point
 from qpserve.solver.local.trust_region import solve_trust_region
 from qpserve.solver.prepare.convexity import check_convexity
 from qpserve.solver.report.local import CONVEX
 from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.local.bound import closes_gap
-from qpserve.solver.verify.local.curvature import is_lagrangian_convex
+from qpserve.solver.verify.local_bound import closes_gap
+from qpserve.solver.verify.second_order import is_lagrangian_convex
 
 # Starts beyond those asked for, while none has reached a minimum.
 _SPARE_STARTS = 8
 _NO_POINT = "no feasible point was found, and constraints that are not convex give no proof of that"
 
 
-def solve_by_local(run: Run) -> Outcome:
+def solve_by_local(run: Run) -> Claim:
     model = run.model
     if crossed_sides(model) is not None:
-        return Outcome("infeasible", np.zeros(len(model.q)), np.zeros(len(model.lower)))
+        return Claim("infeasible", np.zeros(len(model.q)), np.zeros(len(model.lower)))
     convex = _convex_constraints(run)
     if convex is model and _is_convex(run, model.P):
         run.method_reason = CONVEX
@@ -49,14 +50,14 @@ class _Search:
         self._rays = Rays(self._form, self._polyhedron)
         self._random = np.random.default_rng(run.options.own("seed"))
         self._zero = np.zeros(len(run.model.lower))
-        self._best: Outcome | None = None
+        self._best: Claim | None = None
         self._starts = self._minima = 0
         self._is_over = self._is_global = False
 
-    def solve(self) -> Outcome:
+    def solve(self) -> Claim:
         run = self._run
-        if (outcome := self._over_an_ellipsoid()) is not None:
-            return outcome
+        if (claim := self._over_an_ellipsoid()) is not None:
+            return claim
         wanted = run.options.own("starts")
         for count, x in enumerate(self._points(wanted + _SPARE_STARTS)):
             if self._is_over or (count >= wanted and self._minima):
@@ -67,9 +68,9 @@ class _Search:
         best = self._best
         if best is None:
             stop: Stop = "time_limit" if run.out_of_time() else "stalled"
-            return Outcome(stop, centre(self._polyhedron) * self._form.units, self._zero)
+            return Claim(stop, centre(self._polyhedron) * self._form.units, self._zero)
         if best.stop != "unbounded" and not self._is_global and (ray := self._ray(best)):
-            return Outcome("unbounded", ray[0], self._zero, ray[1])
+            return Claim("unbounded", ray[0], self._zero, ray[1])
         if best.stop == "stalled" and best.reason is None and not self._has_feasible_point():
             return best._replace(reason=_NO_POINT if self._convex is not run.model else None)
         return self._with_bound(best) if best.stop == "converged" else best
@@ -102,16 +103,16 @@ class _Search:
             if self._best is found and is_lagrangian_convex(form.given, found.z, run.analyse):
                 self._is_over = self._is_global = True
 
-    def _rank(self, outcome: Outcome) -> tuple[bool, bool, float, float]:
-        found = self._run.assess(outcome.x, outcome.z)
-        stop, violation = outcome.stop, max(found.primal_excess, 1.0)
+    def _rank(self, claim: Claim) -> tuple[bool, bool, float, float]:
+        found = self._run.assess(claim.x, claim.z)
+        stop, violation = claim.stop, max(found.primal_excess, 1.0)
         return stop != "unbounded", stop != "converged", violation, found.objective
 
     def _has_feasible_point(self) -> bool:
         best = self._best
         return best is not None and self._run.assess(best.x, self._zero).primal_excess <= 1
 
-    def _over_an_ellipsoid(self) -> Outcome | None:
+    def _over_an_ellipsoid(self) -> Claim | None:
         """Other inequalities do no harm if the minimum over the ellipsoid happens to keep them."""
         run, form, polyhedron = self._run, self._form, self._polyhedron
         if run.options.max_iter == 0 or (found := solve_trust_region(form)) is None:
@@ -119,15 +120,15 @@ class _Search:
         x = np.clip(found[0], polyhedron.lb, polyhedron.ub)
         if not polyhedron.contains(x):
             return None
-        x, z, error = finish(form, polyhedron, x, found[1])
+        x, z, error = polish(form, polyhedron, x, found[1])
         x, z = form.unscaled(x, z)
         if error > 1 or not is_lagrangian_convex(form.given, z, run.analyse):
             return None
         objective, primal, dual, gap = run.assess(x, z)[:4]
         run.record("trust_region", x, objective, primal=primal, dual=dual, gap=gap)
-        return Outcome("converged", x, z)
+        return Claim("converged", x, z)
 
-    def _phase_one(self) -> Outcome | None:
+    def _phase_one(self) -> Claim | None:
         """The proof that the convex constraints conflict. Failing that, a point to start from."""
         if self._is_over:
             return None
@@ -138,7 +139,7 @@ class _Search:
         self._rays.origins = [found.x]
         return None
 
-    def _ray(self, best: Outcome) -> Ray | None:
+    def _ray(self, best: Claim) -> Ray | None:
         rays = self._rays
         if rays.suspect is not None and (ray := rays.proved(rays.suspect, [best.x, *rays.origins])):
             return ray
@@ -152,7 +153,7 @@ class _Search:
     def _closes_gap(self, bound: float) -> bool:
         return self._best is not None and closes_gap(self._form.given, self._best.x, bound)
 
-    def _with_bound(self, best: Outcome) -> Outcome:
+    def _with_bound(self, best: Claim) -> Claim:
         bound = -inf
         if self._run.options.bound and not self._is_global:
             from qpserve.solver.local.relaxation import relax
@@ -186,3 +187,22 @@ def _is_convex(run: Run, P: Columns) -> bool:
     except InputError:
         return False
     return found.direction is None and not found.rounding
+
+
+# A range wider than this, in the form's units, stands for no bound rather than for a scale.
+_WIDE = 1e4
+
+
+def centre(polyhedron: Polyhedron) -> Floats:
+    """The middle of each range, or else its point nearest zero."""
+    lb, ub = polyhedron.lb, polyhedron.ub
+    return np.where(ub - lb < _WIDE, (lb + ub) / 2, np.clip(0.0, lb, ub))
+
+
+def random_point(polyhedron: Polyhedron, random: np.random.Generator) -> Floats:
+    """Uniform in each range, or else normal about the centre and reflected in a bound."""
+    lb, ub, middle = polyhedron.lb, polyhedron.ub, centre(polyhedron)
+    spread = random.standard_normal(len(lb)) * np.maximum(np.abs(middle), 1.0)
+    spread = np.where((middle + spread < lb) | (middle + spread > ub), -spread, spread)
+    uniform = lb + random.random(len(lb)) * (ub - lb)
+    return np.where(ub - lb < _WIDE, uniform, np.clip(middle + spread, lb, ub))

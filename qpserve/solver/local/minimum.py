@@ -1,17 +1,22 @@
-"""From one starting point to one local minimum."""
+"""From one starting point to one local minimum.
+
+Newton's method on the first-order conditions, with the active constraints as equalities.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.core.outcome import Outcome
+from qpserve.linalg.mixed import submatrix
+from qpserve.solver.core.claim import Claim
+from qpserve.solver.kkt.null_space import restrict
 from qpserve.solver.local.descent import descend
-from qpserve.solver.local.finish import finish
 from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.walk import Walk, WalkEnded
-from qpserve.solver.verify.local.curvature import second_order
+from qpserve.solver.verify.optimality import assess
+from qpserve.solver.verify.second_order import second_order
 
 FindRay = Callable[[Floats, Floats], tuple[Floats, Floats] | None]
 
@@ -29,8 +34,8 @@ RAN_OFF = "the objective kept improving as x grew, but along no straight ray tha
 
 def find_minimum(
     form: ScaledModel, polyhedron: Polyhedron, x: Floats, find_ray: FindRay, start: int | None
-) -> Outcome:
-    """x is in the polyhedron, in the form's units. The outcome is in the caller's."""
+) -> Claim:
+    """x is in the polyhedron, in the form's units. The claim is in the caller's."""
     walk = Walk(form, polyhedron, x, find_ray, start)
     try:
         if form.run.rows_logged:
@@ -40,11 +45,11 @@ def find_minimum(
     except WalkEnded as halt:
         x, z = form.unscaled(walk.x, np.zeros(form.m + form.n))
         if halt.ray is not None:
-            return Outcome("unbounded", halt.ray[0], z, halt.ray[1])
-        return Outcome(halt.stop, x, z, reason=RAN_OFF if halt.stop == "stalled" else None)
+            return Claim("unbounded", halt.ray[0], z, halt.ray[1])
+        return Claim(halt.stop, x, z, reason=RAN_OFF if halt.stop == "stalled" else None)
 
 
-def _rounds(walk: Walk) -> Outcome:
+def _rounds(walk: Walk) -> Claim:
     form, polyhedron, function, run = walk.form, walk.polyhedron, walk.function, walk.run
     x, z = walk.x, np.zeros(form.m + form.n)
     # Each variable may also need a round to leave a saddle.
@@ -54,13 +59,13 @@ def _rounds(walk: Walk) -> Outcome:
         x, z = walk.x, np.append(function.multipliers(walk.x), np.zeros(form.n))
         if multipliers is not None:
             z[polyhedron.places] = multipliers
-        x, z, error = finish(form, polyhedron, x, z)
+        x, z, error = polish(form, polyhedron, x, z)
         direction = None
         if error <= 1:
             point = form.unscaled(x, z)
             found = second_order(form.given, *point, run.analyse, run.out_of_time)
             if found.kind != "saddle":
-                return Outcome("converged", *point)
+                return Claim("converged", *point)
             direction = found.direction
         if not function.is_quadratic:
             function.update(walk.x)
@@ -69,7 +74,7 @@ def _rounds(walk: Walk) -> Outcome:
         if function.penalty > _LARGEST_PENALTY or (function.is_quadratic and not has_left):
             break
     walk.check_time()
-    return Outcome("stalled", *form.unscaled(x, z))
+    return Claim("stalled", *form.unscaled(x, z))
 
 
 def _descend_or_stiffen(walk: Walk, is_first: bool) -> Floats | None:
@@ -119,3 +124,51 @@ def _leave_saddle(walk: Walk, x: Floats, d: Floats) -> bool:
         walk.place(x)
     room = walk.polyhedron.room(walk.x)
     return walk.search(room, d, float(walk.gradient @ d), "negative_curvature")
+
+
+# It converges quadratically, or not at all.
+_STEPS = 6
+# The tolerance in the form's units. It holds beside the caller's, which small data make empty.
+_EPS = 1e-9
+# A point this far within the tolerances is at the rounding of float64.
+_EXACT = 1e-6
+
+
+def polish(
+    form: ScaledModel, polyhedron: Polyhedron, x: Floats, z: Floats
+) -> tuple[Floats, Floats, float]:
+    """The best point met, its multipliers, and its error as a multiple of the tolerances."""
+    m, model, room = form.m, form.model, polyhedron.room(x)
+    at_lower, at_upper = np.zeros(len(z), bool), z > 0
+    at_lower[polyhedron.places], at_upper[polyhedron.places] = room.down == 0, room.up == 0
+    least, most = np.where(at_lower, -np.inf, 0.0), np.where(at_upper, np.inf, 0.0)
+    rows, free = (at_lower | at_upper)[:m], ~(at_lower | at_upper)[m:]
+    sides = np.where(at_lower, model.lower, model.upper)[:m]
+    z, best = np.clip(z, least, most), None
+    for step in range(_STEPS + 1):
+        J = form.jacobian(x)
+        gradient = form.P @ x + model.q + J.T @ z[:m]
+        z = np.clip(np.append(z[:m], -gradient), least, most)
+        error = _error(form, x, z)
+        if best is None or error < best[2]:
+            best = x, z, error
+        elif step > 2 or best[2] <= 1:
+            break
+        if error <= _EXACT or not free.any() or step == _STEPS or form.run.out_of_time():
+            break
+        H, sizes = (submatrix(M, free, free) for M in (form.hessian(z), form.hessian_sizes(z)))
+        face = restrict(H, submatrix(J, rows, free), form.run.analyse, sizes)
+        if face.factorise_definite() is None:
+            break
+        d, dz = np.zeros(form.n), np.zeros(len(z))
+        d[free], dz[:m][rows] = face.solve(-gradient[free], (sides - form.rows(x))[rows])
+        x, z = polyhedron.moved(x, d), np.clip(z + dz, least, most)
+    assert best is not None
+    return best
+
+
+def _error(form: ScaledModel, x: Floats, z: Floats) -> float:
+    options = form.run.options
+    given = assess(form.given.model, *form.unscaled(x, z), options.eps_abs, options.eps_rel)
+    own = assess(form.model, x, z, _EPS, _EPS)
+    return max(given.excess, own.excess)

@@ -10,7 +10,7 @@ from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.minimum import find_minimum
 from qpserve.solver.local.polyhedron import Polyhedron, Room
 from qpserve.solver.verify.certificates import curvature_rows, without_noise
-from qpserve.solver.verify.local.ray import falls_for_ever
+from qpserve.solver.verify.local_ray import falls_for_ever
 
 Ray = tuple[Floats, Floats]
 

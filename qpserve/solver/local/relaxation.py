@@ -20,7 +20,7 @@ from qpserve.solution import Solution
 from qpserve.solver.core.control import Control
 from qpserve.solver.driver import solve_with
 from qpserve.solver.local.form import ScaledModel
-from qpserve.solver.verify.local.bound import least_value
+from qpserve.solver.verify.local_bound import least_value
 
 # The relaxation takes a few seconds at these sizes: variables, multipliers, and entries of the Gₖ.
 MOST_VARIABLES, _MOST_MULTIPLIERS, _MOST_ENTRIES = 200, 1500, 5_000_000

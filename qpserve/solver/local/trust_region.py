@@ -12,10 +12,10 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.linalg.mixed import Matrix, in_faster_form, submatrix
-from qpserve.linalg.null_space import Restricted, restrict
+from qpserve.solver.kkt.null_space import Restricted, restrict
 from qpserve.solver.local.form import ScaledModel
 
-# The search ends once the objective is within this share of its least value. The finish refines it.
+# The search ends once the objective is within this share of its least value. The polish refines it.
 _ACCURACY = 1e-14
 # Bisection alone would use up the digits of float64 in fewer.
 _MOST_FACTORISATIONS = 200

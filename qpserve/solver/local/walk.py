@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.core.outcome import Stop
+from qpserve.solver.core.claim import Stop
+from qpserve.solver.core.tolerances import SUM_ERROR
 from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.lagrangian import Lagrangian
-from qpserve.solver.local.polyhedron import ROUNDING, Polyhedron, Room
+from qpserve.solver.local.polyhedron import Polyhedron, Room
 
 # A search lengthens or shortens its step by this factor, at most so many times.
 _FACTOR, _TRIALS, _COSTLY_TRIALS = 4.0, 30, 4
@@ -57,7 +58,7 @@ class Walk:
 
     def noise(self) -> float:
         """The rounding in the function's value."""
-        return float(ROUNDING * (np.abs(self.x) @ self.function.gradient_terms(self.x)))
+        return float(SUM_ERROR * (np.abs(self.x) @ self.function.gradient_terms(self.x)))
 
     def record(self, phase: str) -> None:
         run = self.run
@@ -88,7 +89,7 @@ class Walk:
         """A projected step of Barzilai and Borwein's length, on the function + ½pull·‖x - to‖²."""
         gradient = self.gradient if to is None else self.gradient + pull * (self.x - to)
         d = self.polyhedron.projected(room, -self._length * gradient)
-        if d is None or not (slope := float(gradient @ d)) < -ROUNDING * (
+        if d is None or not (slope := float(gradient @ d)) < -SUM_ERROR * (
             np.abs(gradient) @ np.abs(self.x)
         ):
             return False

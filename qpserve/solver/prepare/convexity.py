@@ -1,25 +1,29 @@
 """Decides whether P is positive semidefinite, and finds negative curvature where it is not.
 
 Everything is judged on S, the scaling of P to a unit diagonal, so that units do not matter.
+
+Whether the objective and every quadratic constraint are convex.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from qpserve.arrays import Columns, Floats, Indices
+from qpserve.arrays import Columns, Floats, Indices, Ints
 from qpserve.errors import InputError, LimitError
+from qpserve.inputs.names import name_of
 from qpserve.linalg import allocate, analyse, factorise, first_repair, inertia, solve_in_place
 from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry
 from qpserve.native.pointers import NONE, pointer
+from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.model import Curvature
+from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
 
-# Eigenvalues of S above minus this come from data written with few digits,
-ROUNDING_EIGENVALUE = 1e-4
-# and those above minus this from floating-point arithmetic alone.
-NOISE_EIGENVALUE = 1e-9
 # Those of data that passed through float32 are above minus this, up to about 10,000 variables.
 _FLOAT32 = 3e-6
 # A variance of zero, computed as a difference, is left with about fifty units in the last place of
@@ -96,13 +100,13 @@ def _inspect(
         for k in range(starts[column], starts[column + 1]):
             size = abs(entries[k]) * own
             scaled = size * scales[rows[k]]
-            if scaled > 1.0 + ROUNDING_EIGENVALUE or (own == 0.0 and entries[k] != 0.0):
+            if scaled > 1.0 + PRINTED_DATA_EIGENVALUE or (own == 0.0 and entries[k] != 0.0):
                 return rows[k], column, False
             plain_sum += size * own
             scaled_sum += scaled
         # Both sums include the diagonal, as one.
-        plain_dominant &= plain_sum <= 2.0 + NOISE_EIGENVALUE
-        scaled_dominant &= scaled_sum <= 2.0 + NOISE_EIGENVALUE
+        plain_dominant &= plain_sum <= 2.0 + ARITHMETIC_EIGENVALUE
+        scaled_dominant &= scaled_sum <= 2.0 + ARITHMETIC_EIGENVALUE
     return NONE, NONE, plain_dominant or scaled_dominant
 
 
@@ -183,7 +187,7 @@ def _passes_dense_cholesky(S: Columns, memory_limit: int | None) -> bool:
     if memory_limit is not None and 8 * area > memory_limit:
         return False
     dense = np.zeros(area)
-    _expand(S, NOISE_EIGENVALUE, dense)
+    _expand(S, ARITHMETIC_EIGENVALUE, dense)
     _, failed_at = dpotrf(dense.reshape(S.rows, S.rows).T, lower=1, clean=0, overwrite_a=1)
     return bool(failed_at == 0)
 
@@ -198,13 +202,13 @@ def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
             field="P",
         )
     factor, floor = allocate(analysis), np.full(S.rows, _LEAST_PIVOT)
-    shift = np.full(S.rows, NOISE_EIGENVALUE)
+    shift = np.full(S.rows, ARITHMETIC_EIGENVALUE)
     if factorise(factor, S.values, shift, floor) == 0:
         return _CONVEX
     factorise(factor, S.values, shift, np.zeros(S.rows))
     # Errors of size σ in a k×k block of the null space have eigenvalues out to ±2σ√k (Wigner).
     negative = min(inertia(factor).negative, int(np.diff(S.indptr).max()) - 1)
-    for rounding in (_FLOAT32, ROUNDING_EIGENVALUE * max(1.0, math.sqrt(negative) / 2)):
+    for rounding in (_FLOAT32, PRINTED_DATA_EIGENVALUE * max(1.0, math.sqrt(negative) / 2)):
         shift.fill(rounding)
         if factorise(factor, S.values, shift, floor) == 0:
             return Convexity(rounding=rounding)
@@ -235,3 +239,36 @@ def _verified(P: Columns, direction: Floats) -> Convexity:
         "of negative curvature can be computed. Rescale the variables.",
         field="P",
     )
+
+
+def find_non_convexity(run: Run) -> Claim | None:
+    """Warns of a matrix that is indefinite only through rounding."""
+    for at, variables, matrix in _matrices(run):
+        found = check_convexity(matrix, run.memory_limit)
+        if found.direction is not None:
+            x, z = np.zeros(run.problem.n), np.zeros(len(run.model.lower))
+            direction = np.zeros(run.problem.n)
+            direction[variables] = found.direction
+            return Claim("non_convex", x, z, direction, at)
+        if found.rounding:
+            run.rounding = found.rounding if at is None else run.rounding
+            name = "P" if at is None else f"The P of {name_of(run.problem, 'quadratic', at)}"
+            run.warnings.append(
+                f"{name} is slightly indefinite, as if from rounding, and was treated as convex."
+            )
+    return None
+
+
+def _matrices(run: Run) -> Iterator[tuple[int | None, Ints | slice, Columns]]:
+    """Each constraint's index, or None for the objective, its variables, and its P on those."""
+    yield None, slice(None), run.model.P
+    if run.problem.quadratic and not _only_squares(run.model.curvature):
+        for at, each in enumerate(run.problem.quadratic):
+            if each.h < np.inf and len(each._entries.values):
+                yield at, *each._compact()
+
+
+def _only_squares(curvature: Curvature) -> bool:
+    """One test for all the constraints, as there may be thousands of small balls."""
+    _, rows, columns, values = curvature
+    return rows.tobytes() == columns.tobytes() and 1 not in (values < 0).tobytes()

@@ -2,6 +2,14 @@
 
 Every reduction follows from one row and the range that the bounds give it. Those that bear on the
 duals are pushed on a stack, which `postsolve` unwinds.
+
+Recovers the multipliers of what presolve removed, by unwinding its stack.
+
+The same steps serve a solution and a certificate of infeasibility, which has no objective.
+
+Presolve with its proofs, and the way back from what it leaves to the model.
+
+Presolve, and the claim where it leaves nothing to iterate on.
 """
 
 from math import inf
@@ -10,14 +18,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Columns, Flags, Floats, Ints
-from qpserve.native.jit import allocating_entry, allocating_kernel, kernel, tiny_kernel
-from qpserve.solver.core.model import Model
+from qpserve.inputs.matrices import zeros
+from qpserve.linalg.precision import EPSILON
+from qpserve.native.jit import allocating_entry, allocating_kernel, entry, kernel, tiny_kernel
+from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.solver.core.products import combine_rows, evaluate_constraints
+from qpserve.solver.core.tolerances import SUM_ERROR
+from qpserve.solver.verify.certificates import crossed_sides, farkas_from
 
 # Steps on the stack, as (kind, row, variable).
 FIXED, GAVE_LOWER, GAVE_UPPER, FORCED_DOWN, FORCED_UP, TOO_HIGH, TOO_LOW = range(7)
 
-# Differences within fifty units in the last place of a row's terms are rounding.
-_ROUNDING = 1e-14
 # A row that misses its side by less than this, beside its terms, is not called infeasible here.
 # It is ten times what a certificate may leave.
 _MARGIN = 1e-9
@@ -143,8 +155,8 @@ def _reduce_row(found: Reduction, i: int, tolerance: float) -> int:
     found.kept[i] = False
     if span.free == 0 or (lower <= span.least and span.most <= upper):
         return 0
-    down = span.least > -inf and span.least - upper >= -_ROUNDING * span.least_size
-    if down or (span.most < inf and lower - span.most >= -_ROUNDING * span.most_size):
+    down = span.least > -inf and span.least - upper >= -SUM_ERROR * span.least_size
+    if down or (span.most < inf and lower - span.most >= -SUM_ERROR * span.most_size):
         _force(found, i, FORCED_DOWN if down else FORCED_UP, lb, ub)
         return 1
     if span.free == 1:
@@ -191,3 +203,121 @@ def presolve(model: Model, tolerance: float) -> Reduction:
     found = Reduction(_transposed(model.C), kept, lower, upper, forced_by, steps)
     _reduce(model, found, tolerance)
     return found
+
+
+@tiny_kernel
+def _column_times(matrix: Columns, j: int, vector: Floats) -> float:
+    total = 0.0
+    for p in range(matrix.indptr[j], matrix.indptr[j + 1]):
+        total += matrix.values[p] * vector[matrix.indices[p]]
+    return total
+
+
+@kernel
+def _hand_to_row(rows: Columns, i: int, j: int, z: Floats, z_box: Floats) -> None:
+    """The bound of variable j was really row i."""
+    for p in range(rows.indptr[i], rows.indptr[i + 1]):
+        if rows.indices[p] == j:
+            z[i] += z_box[j] / rows.values[p]
+            z_box[j] = 0.0
+
+
+@kernel
+def _release(found: Reduction, i: int, sign: float, z: Floats, z_box: Floats) -> None:
+    """Row i takes the least multiplier that leaves each variable it fixed pushing on its bound."""
+    rows, needed = found.by_rows, 0.0
+    for p in range(rows.indptr[i], rows.indptr[i + 1]):
+        if found.forced_by[rows.indices[p]] == i:
+            needed = max(needed, sign * z_box[rows.indices[p]] / rows.values[p])
+    z[i] = sign * needed
+    for p in range(rows.indptr[i], rows.indptr[i + 1]):
+        j = rows.indices[p]
+        if found.forced_by[j] == i:
+            z_box[j] = sign * rows.values[p] * (sign * z_box[j] / rows.values[p] - needed)
+
+
+@entry
+def postsolve(model: Model, found: Reduction, x: Floats, z: Floats, weight: float) -> None:
+    """Completes z, given all of x. `weight` is the objective's: 1, or 0 for a certificate.
+
+    A removed variable's entry of z comes in as minus its entry of Σ zᵢPᵢx over quadratic rows.
+    """
+    steps, z_box = found.steps, z[model.C.rows :]
+    for at in range(steps[0] - 2, 0, -3):
+        kind, i, j = steps[at], steps[at + 1], steps[at + 2]
+        if kind == FIXED:
+            slope = weight * (model.q[j] + _column_times(model.P, j, x))
+            z_box[j] -= slope + _column_times(model.C, j, z)
+        elif (kind == GAVE_LOWER and z_box[j] < 0.0) or (kind == GAVE_UPPER and z_box[j] > 0.0):
+            _hand_to_row(found.by_rows, i, j, z, z_box)
+        elif FORCED_DOWN <= kind <= FORCED_UP:
+            _release(found, i, 1.0 if kind == FORCED_DOWN else -1.0, z, z_box)
+
+
+# Presolve leaves a row that misses its side by less than this to the test of optimality:
+# a tenth of the default tolerance.
+_LEAST_CONTRADICTION = 1e-9
+
+
+def presolve_or_prove(model: Model, eps_abs: float) -> Reduction | Floats:
+    """What presolve leaves, or the proof that it found of infeasibility."""
+    found = presolve(model, min(eps_abs, _LEAST_CONTRADICTION))
+    last = found.steps[0]
+    if not last or found.steps[last - 2] < TOO_HIGH:
+        return found
+    z = np.zeros(len(model.lower))
+    z[found.steps[last - 1]] = 1.0 if found.steps[last - 2] == TOO_HIGH else -1.0
+    proof = farkas_through_presolve(model, found, np.zeros(len(model.q)), z, np.ones(model.C.rows))
+    return presolve(model, inf) if proof is None else proof
+
+
+def complete_duals(model: Model, found: Reduction, x: Floats, z: Floats, weight: float) -> None:
+    m = model.C.rows
+    if quadratic_count(model):
+        sums, _, _ = combine_rows(model._replace(C=zeros(m, len(x))), x, z)
+        z[m:] = np.where(found.kept[m:], z[m:], -sums)
+    postsolve(model, found, x, z, weight)
+
+
+def tightened(model: Model, found: Reduction) -> Model:
+    return model._replace(lower=found.lower, upper=found.upper)
+
+
+def farkas_through_presolve(
+    model: Model, found: Reduction, x: Floats, z: Floats, weights: Floats
+) -> Floats | None:
+    """Cleans the proof while the tightened bounds can take up its errors, then restores it."""
+    m, proof = model.C.rows, farkas_from(tightened(model, found), x, z, weights)
+    if proof is None:
+        return None
+    proof[m:][found.lower[m:] == found.upper[m:]] = 0.0
+    complete_duals(model, found, x, proof, 0.0)
+    return farkas_from(model, x, proof, np.ones(m))
+
+
+def reduce(model: Model, eps_abs: float) -> Reduction | Claim:
+    """A claim if presolve settles the matter."""
+    if crossed_sides(model) is not None:
+        return Claim("infeasible", np.zeros(len(model.q)), np.zeros(len(model.lower)))
+    found = presolve_or_prove(model, eps_abs)
+    if not isinstance(found, Reduction):
+        return Claim("infeasible", np.zeros(len(model.q)), found)
+    if np.count_nonzero(found.kept[model.C.rows :]):
+        return found
+    return _at_only_point(model, found, eps_abs)
+
+
+def _at_only_point(model: Model, found: Reduction, eps_abs: float) -> Claim:
+    """Every variable is fixed, perhaps where a row that presolve did not judge is broken."""
+    m, size = model.C.rows, len(model.lower)
+    x, z = found.lower[m:].copy(), np.zeros(size)
+    v, _ = evaluate_constraints(model, x)
+    for at in np.flatnonzero(
+        found.kept & ((v > model.upper + eps_abs) | (v < model.lower - eps_abs))
+    ):
+        broken = np.zeros(size)
+        broken[at] = 1.0 if v[at] > model.upper[at] else -1.0
+        if (proof := farkas_through_presolve(model, found, x, broken, np.ones(m))) is not None:
+            return Claim("infeasible", x, proof)
+    complete_duals(model, found, x, z, 1.0)
+    return Claim("converged", x, z, x_error=EPSILON * float(np.abs(x).max()))

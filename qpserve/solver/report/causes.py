@@ -9,7 +9,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.verify.optimality import Assessment
 
 # An error within this share of the largest terms is their rounding.
-_ROUNDING = 100 * EPSILON
+_ATTAINABLE_RESIDUAL = 100 * EPSILON
 # Beyond this ratio to the data, a value leaves under eight digits for the rest.
 _HUGE = 1e8
 # Coefficients this far apart leave under eight digits of the smaller in a sum.
@@ -25,7 +25,10 @@ def likely_cause(run: Run, x: Floats, z: Floats, found: Assessment) -> str:
     """A clause for the message."""
     model, m = run.model, run.model.C.rows
     size = max(found.objective_size, _largest(x), _largest(z))
-    if max(found.primal, found.dual, found.gap) <= _ROUNDING * size and run.options.eps_rel < 1e-12:
+    if (
+        max(found.primal, found.dual, found.gap) <= _ATTAINABLE_RESIDUAL * size
+        and run.options.eps_rel < 1e-12
+    ):
         return "the tolerances are finer than the rounding of float64. Raise eps_abs or eps_rel"
     if (spread := _spread(model)) > _WIDE:
         return (

@@ -12,8 +12,8 @@ from qpserve.arrays import Floats
 from qpserve.errors import LimitError
 from qpserve.inputs.names import name_of
 from qpserve.solution import Conflict, Constraint, Side
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.products import combine_rows
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.translate import locate
@@ -106,7 +106,7 @@ def _delete_one_at_a_time(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
     return proof, certain
 
 
-def _settle(run: Run, model: Model, units: Floats) -> Outcome:
+def _settle(run: Run, model: Model, units: Floats) -> Claim:
     """Phase I can drift away in an unbounded feasible set. The nearest point cannot."""
     found = phase_one(run, model, units, None)
     if found.stop == "infeasible" or _is_feasible(model, found.x):

@@ -3,15 +3,15 @@
 from qpserve.inputs.names import name_of
 from qpserve.log import Log
 from qpserve.solution import Solution, Timings
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.method_table import METHODS, load
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 from qpserve.solver.report.convergence import observed_convergence
 
 
-def conclude(run: Run, outcome: Outcome) -> Solution:
+def conclude(run: Run, claim: Claim) -> Solution:
     problem, solved = run.problem, run.seconds()
-    verdict = load(METHODS[run.method].verdict)(run, outcome)
+    verdict = load(METHODS[run.method].verdict)(run, claim)
     setup = solved if run.setup_seconds is None else run.setup_seconds
     named = any(each.name for each in problem.quadratic)
     quadratics = range(len(problem.quadratic))
@@ -23,7 +23,7 @@ def conclude(run: Run, outcome: Outcome) -> Solution:
         timings=Timings(setup=setup, solve=solved - setup, total=run.seconds()),
         warnings=run.warnings,
         convergence=observed_convergence(run.blocks),
-        details=dict(outcome.details),
+        details=dict(claim.details),
         variable_names=problem.variable_names,
         equality_names=problem.equality_names,
         inequality_names=problem.inequality_names,

@@ -8,7 +8,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.inputs.names import name_of
 from qpserve.solution import Certificate, Residuals, Status
-from qpserve.solver.core.outcome import Outcome
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.translate import split_duals
 from qpserve.solver.report.causes import FLAT_WITHIN_ROUNDING, likely_cause
@@ -26,26 +26,26 @@ from qpserve.solver.verify.verdict import is_proved_infeasible, status_of_point
 _LARGEST = float(np.finfo(float).max)
 
 
-def verdict_fields(run: Run, outcome: Outcome) -> dict[str, Any]:
+def verdict_fields(run: Run, claim: Claim) -> dict[str, Any]:
     model = run.model
-    if outcome.stop == "non_convex":
-        return non_convex_fields(run, outcome)
-    if is_proved_infeasible(model, outcome):
-        return infeasible_fields(run, outcome)
-    found = run.assess(outcome.x, outcome.z)
-    status = status_of_point(model, outcome, found, (run.options.eps_abs, run.options.eps_rel))
-    if status == "unbounded" and outcome.direction is not None:
-        return unbounded_fields(run, outcome.x, outcome.direction)
-    if status == "optimal" and run.rounding and rests_on_rounding(model, outcome.x, run.rounding):
-        status, outcome = "inaccurate", outcome._replace(reason=FLAT_WITHIN_ROUNDING)
-    if status == "inaccurate" and outcome.reason is None:
-        outcome = outcome._replace(reason=likely_cause(run, outcome.x, outcome.z, found))
-    return point_fields(run, outcome, status, found)
+    if claim.stop == "non_convex":
+        return non_convex_fields(run, claim)
+    if is_proved_infeasible(model, claim):
+        return infeasible_fields(run, claim)
+    found = run.assess(claim.x, claim.z)
+    status = status_of_point(model, claim, found, (run.options.eps_abs, run.options.eps_rel))
+    if status == "unbounded" and claim.direction is not None:
+        return unbounded_fields(run, claim.x, claim.direction)
+    if status == "optimal" and run.rounding and rests_on_rounding(model, claim.x, run.rounding):
+        status, claim = "inaccurate", claim._replace(reason=FLAT_WITHIN_ROUNDING)
+    if status == "inaccurate" and claim.reason is None:
+        claim = claim._replace(reason=likely_cause(run, claim.x, claim.z, found))
+    return point_fields(run, claim, status, found)
 
 
-def non_convex_fields(run: Run, outcome: Outcome) -> dict[str, Any]:
-    if outcome.quadratic is not None:
-        name = name_of(run.problem, "quadratic", outcome.quadratic)
+def non_convex_fields(run: Run, claim: Claim) -> dict[str, Any]:
+    if claim.quadratic is not None:
+        name = name_of(run.problem, "quadratic", claim.quadratic)
         fault = f"The constraint {name} is not convex"
     elif run.problem.sense == "maximize":
         fault = "The objective is maximised but is not concave"
@@ -62,12 +62,12 @@ def non_convex_fields(run: Run, outcome: Outcome) -> dict[str, Any]:
             f"{local}. If P is a covariance that should be convex, repair it by the nearest "
             "correlation matrix, as examples/nearest_correlation.py does."
         ),
-        "certificate": Certificate(direction=outcome.direction, quadratic=outcome.quadratic),
+        "certificate": Certificate(direction=claim.direction, quadratic=claim.quadratic),
     }
 
 
-def infeasible_fields(run: Run, outcome: Outcome) -> dict[str, Any]:
-    conflict, x, z = find_conflict(run, outcome.x, outcome.z)
+def infeasible_fields(run: Run, claim: Claim) -> dict[str, Any]:
+    conflict, x, z = find_conflict(run, claim.x, claim.z)
     multipliers = split_duals(run.problem, z)._asdict()
     return {
         "status": "infeasible",
@@ -88,10 +88,10 @@ def unbounded_fields(run: Run, x: Floats, direction: Floats) -> dict[str, Any]:
     }
 
 
-def point_fields(run: Run, outcome: Outcome, status: Status, found: Assessment) -> dict[str, Any]:
-    problem, x, z = run.problem, outcome.x, outcome.z
+def point_fields(run: Run, claim: Claim, status: Status, found: Assessment) -> dict[str, Any]:
+    problem, x, z = run.problem, claim.x, claim.z
     # With a P that is indefinite by rounding, there is no one solution to be near.
-    x_error = outcome.x_error if status == "optimal" and not run.rounding else None
+    x_error = claim.x_error if status == "optimal" and not run.rounding else None
     if status != "optimal":
         x, z = np.nan_to_num(x), np.nan_to_num(z)
     elif x_error is not None:
@@ -101,7 +101,7 @@ def point_fields(run: Run, outcome: Outcome, status: Status, found: Assessment) 
     y, z_rows, z_quadratic, z_box = split_duals(problem, z)
     return {
         "status": status,
-        "message": point_in_words(status, outcome.reason),
+        "message": point_in_words(status, claim.reason),
         "objective": objective + 0.0 if isfinite(objective) else None,
         "x": x,
         "x_error": x_error,

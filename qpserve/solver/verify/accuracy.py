@@ -11,13 +11,12 @@ from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.hessians import hessians_of
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints, sum_gradients
+from qpserve.solver.core.tolerances import DATA_ERROR
 from qpserve.solver.verify.optimality import Assessment, Sums, Tolerances, judge
 
 # A warning is due if x may be wrong in its sixth decimal, or in its sixth digit if it is small,
 # unless that is under a few thousand units in its last place.
 _VISIBLE, _LAST_DIGITS = 1e-6, 1e-12
-# Rounding a point moves a sum by up to about this share of its largest term.
-_ROUNDING = 64 * EPSILON
 # The constraints bear less than this share of the objective far out along a ray.
 _UNSTOPPED = 0.01
 
@@ -37,7 +36,7 @@ def passes_unrounded(
     asked for small residuals at the very vectors returned, and is not given this.
     """
     (x, z), m = point, model.C.rows
-    if eps[1] < _ROUNDING:
+    if eps[1] < DATA_ERROR:
         return False
     x_low, z_low = (
         np.where(np.abs(b) <= EPSILON * np.abs(a), b, 0.0) for a, b in zip(point, low, strict=True)
@@ -79,5 +78,5 @@ def _absorb_in_bounds(model: Model, z: Floats, jacobian: sp.csr_array, sums: Sum
     terms = np.max([sums.Px[:, 2], sums.rows[:, 2], np.abs(model.q)], axis=0)
     for j in np.flatnonzero(push):
         residual = fsum(part[j] for part in parts)
-        if abs(residual) <= min(push[j], _ROUNDING * terms[j]):
+        if abs(residual) <= min(push[j], DATA_ERROR * terms[j]):
             sums.rows[j, 1] -= residual

@@ -10,18 +10,14 @@ import numpy as np
 
 from qpserve.arrays import Flags, Floats
 from qpserve.inputs.integrality import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
-from qpserve.linalg.precision import EPSILON, TINY
+from qpserve.linalg.precision import TINY
 from qpserve.options import Options
 from qpserve.problem import Problem
-from qpserve.solver.cones.model import ConicModel
+from qpserve.solver.core.conic_model import ConicModel
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_columns, sum_constraints
-from qpserve.solver.verify.cones.membership import violation
-
-# Large coefficients of integers are excused their own rounding, and no more.
-_ROUNDING = 4 * EPSILON
-# An integer's bound may miss a whole number by this much, as 0.3/0.1 does.
-_BOUND_ROUNDING = 1e-9
+from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR
+from qpserve.solver.verify.cones import violation
 
 
 def is_integer(problem: Problem) -> Flags:
@@ -40,8 +36,8 @@ def may_be_zero(problem: Problem) -> Flags:
 def own_bounds(problem: Problem) -> tuple[Floats, Floats]:
     """lb and ub, whole for the integers."""
     integer, lb, ub = is_integer(problem), problem.lb, problem.ub
-    lb = np.where(integer, np.ceil(lb - _BOUND_ROUNDING) + 0.0, lb)
-    return lb, np.where(integer, np.floor(ub + _BOUND_ROUNDING), ub)
+    lb = np.where(integer, np.ceil(lb - INTEGER_BOUND_TOLERANCE) + 0.0, lb)
+    return lb, np.where(integer, np.floor(ub + INTEGER_BOUND_TOLERANCE), ub)
 
 
 def hull_bounds(problem: Problem, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
@@ -101,7 +97,9 @@ class Verifier:
         with np.errstate(all="ignore"):
             size = np.minimum(part[:m, 2], np.abs(part[:, 0]).max())
             size[:own] = np.maximum(size[:own], np.abs(whole[:own, 0] + g))
-            allowed = options.eps_abs + options.eps_rel * size + _ROUNDING * whole[:m, 2] + TINY
+            allowed = (
+                options.eps_abs + options.eps_rel * size + INTEGER_TERM_ERROR * whole[:m, 2] + TINY
+            )
             value, lost = whole[:m, 0], whole[:m, 1]
             beyond = np.maximum((value - model.upper[:m]) + lost, (model.lower[:m] - value) - lost)
             outside = violation(cones, (value[:own] + g) + lost[:own], allowed[:own]) if own else 0

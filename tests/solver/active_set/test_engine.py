@@ -9,10 +9,10 @@ from qpserve import solve
 from qpserve.native.jit import entry
 from qpserve.native.pointers import pointer
 from qpserve.options import Options
-from qpserve.solver.active_set.dense import engine
-from qpserve.solver.active_set.dense.engine import save_working_set
-from qpserve.solver.active_set.dense.solver import DenseSolver
-from qpserve.solver.active_set.dense.workspace import CONVERGED, CUT_OFF, OUTCOME, workspace_in
+from qpserve.solver.active_set import engine
+from qpserve.solver.active_set.engine import save_working_set
+from qpserve.solver.active_set.solver import DenseSolver
+from qpserve.solver.active_set.workspace import CONVERGED, CUT_OFF, ENDING, workspace_in
 from tests.solver.active_set.problems import polytope
 
 
@@ -28,7 +28,7 @@ def node(dense, cutoff=inf):
     """The outcome, the objective, the iterations and the working set."""
     sides = np.empty(len(dense.matrices), np.int64)
     configure(dense.memory, cutoff, sides)
-    outcome = dense.report(engine.solve(dense.memory, inf))[OUTCOME]
+    outcome = dense.report(engine.solve(dense.memory, inf))[ENDING]
     return outcome, *configure(dense.memory, inf, sides), sides
 
 

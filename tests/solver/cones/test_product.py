@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from qpserve.native.pointers import pointer
-from qpserve.solver.cones import product
-from qpserve.solver.cones.layout import EXPONENTIAL, POWER, ROTATED, SMALL, Cones, Pair, Scaling
+from qpserve.solver.conic.cones import product
+from qpserve.solver.conic.cones.layout import SMALL, Pair, Scaling
+from qpserve.solver.core.cones import EXPONENTIAL, POWER, ROTATED, Cones
 from tests.solver.conic import planted
 
 KINDS = {"rotated": ROTATED, "exponential": EXPONENTIAL, "power": POWER}

@@ -9,13 +9,13 @@ import scipy.sparse as sp
 import qpserve
 from qpserve import LimitError, Options, Problem, Solver, solve
 from qpserve.errors import SolveCancelled
-from qpserve.solver.cones.translate import with_cones
 from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
-from qpserve.solver.conic.reformulate.quadratics import square_root
+from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.run import Run
 from qpserve.solver.driver import solve_with
+from qpserve.solver.prepare.quadratic_cones import square_root
 from tests.shared_data import shared
 from tests.solver import planted as planted_qp
 from tests.solver.conic import planted

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from qpserve import Problem, solve
-from qpserve.solver.cones.translate import with_cones
+from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.cones.certificates import proves_conic_infeasible, proves_conic_unbounded
-from qpserve.solver.verify.cones.membership import violation
-from qpserve.solver.verify.cones.optimality import assess_conic
+from qpserve.solver.verify.cones import violation
+from qpserve.solver.verify.cones_certificates import proves_conic_infeasible, proves_conic_unbounded
+from qpserve.solver.verify.cones_optimality import assess_conic
 from tests.solver.conic import planted
 
 

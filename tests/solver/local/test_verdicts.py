@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from qpserve import InputError, Options, Problem, Solver, solve
 from qpserve.errors import SolveCancelled
+from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.outcome import Outcome
 from qpserve.solver.core.run import Run
 from qpserve.solver.driver import solve_with
 from qpserve.solver.report.local import local_verdict_fields
@@ -27,7 +27,7 @@ def verdict(problem, x=None, z=None, stop="converged", **claims):
     run = Run(problem, Options(method="local"), Control())
     x = np.zeros(problem.n) if x is None else np.array(x, float)
     z = np.zeros(len(run.model.lower)) if z is None else np.array(z, float)
-    return local_verdict_fields(run, Outcome(stop, x, z, **claims))["status"], run.warnings
+    return local_verdict_fields(run, Claim(stop, x, z, **claims))["status"], run.warnings
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_a_minimum_on_a_ball_that_is_not_global_is_only_local():
 def test_zero_multipliers_are_decided_or_else_warned_of(monkeypatch):
     """Horn's matrix is copositive, but no sum of a semidefinite and a non-negative one."""
     assert verdict(Problem(P=HORN, lb=0)) == ("locally_optimal", [])
-    monkeypatch.setattr("qpserve.solver.verify.local.cone._MOST_FACES", 2)
+    monkeypatch.setattr("qpserve.solver.verify.copositivity._MOST_FACES", 2)
     status, (warning,) = verdict(Problem(P=HORN, lb=0))
     assert status == "locally_optimal"
     assert "zero multipliers" in warning

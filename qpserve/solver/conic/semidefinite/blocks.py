@@ -16,7 +16,7 @@ from qpserve.native.jit import entry, kernel, vector_kernel
 from qpserve.native.lapack import dpotrf
 from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.native.symmetric import dpotri
-from qpserve.solver.cones.semidefinite import ROOT_TWO
+from qpserve.solver.conic.cones.semidefinite import ROOT_TWO
 
 # dgemm makes this many multiply-adds while a loop over sparse entries makes one.
 GEMM_ADVANTAGE = 8

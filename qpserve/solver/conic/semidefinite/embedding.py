@@ -9,9 +9,9 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.conic.embedding import ConicGoal, begin
+from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import PAUSED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, review
-from qpserve.solver.conic.reformulate.equilibration import Units, equilibrate
 from qpserve.solver.conic.semidefinite.forms import ReducedForm, with_rows
 from qpserve.solver.conic.semidefinite.pattern import PatternForm
 from qpserve.solver.conic.semidefinite.reductions.doubletons import merge_doubletons

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Columns, Floats, Ints
 from qpserve.linalg.row_products import by_rows, multiply
-from qpserve.solver.cones.layout import SEMIDEFINITE, Cones
-from qpserve.solver.cones.semidefinite import triangle_entries, triangle_orders, triangle_size
+from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_orders, triangle_size
 from qpserve.solver.conic.form import Form
+from qpserve.solver.core.cones import SEMIDEFINITE, Cones
 
 
 class ConicIterate(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.row_products import times, transposed_times
 from qpserve.solver.conic.form import Form
+from qpserve.solver.conic.semidefinite.orthogonal_system import OrthogonalSystem
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.systems.orthogonal_system import OrthogonalSystem
 
 # Tuned on planted problems in bad units, where fewer leave some unsolved.
 MOST_REFINEMENTS = 10

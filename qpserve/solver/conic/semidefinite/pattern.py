@@ -1,16 +1,21 @@
-"""The form that is iterated on: equilibrated, with only the blocks' rows that hold data."""
+"""The form that is iterated on: equilibrated, with only the blocks' rows that hold data.
+
+Equilibration within the blocks: S = D·S̃·D for a diagonal D, which keeps S̃ semidefinite.
+"""
 
 import numpy as np
 
-from qpserve.arrays import Floats
-from qpserve.solver.cones.semidefinite import triangle_entries, triangle_size
+from qpserve.arrays import Floats, Indices, Ints
+from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
+from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.reformulate.equilibration import equilibrate
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather
 from qpserve.solver.conic.semidefinite.forms import (
     ConicIterate,
+    Places,
     block_orders,
     block_starts,
+    entry_rows,
     pattern_rows,
     places_of,
     ranges,
@@ -19,7 +24,6 @@ from qpserve.solver.conic.semidefinite.forms import (
     with_rows,
 )
 from qpserve.solver.conic.semidefinite.penalty import find_penalty
-from qpserve.solver.conic.semidefinite.units import equilibrate_blocks
 
 
 class PatternForm:
@@ -60,3 +64,36 @@ class PatternForm:
         firsts = (self.orders.cumsum() - self.orders)[owners]
         z[first:] *= objective / (D[firsts + i] * D[firsts + j])
         return ConicIterate(point[:n] * columns, z, s, float(point[n + m]))
+
+
+# Of Ruiz's method. On SDPLIB more change nothing.
+_RUIZ_PASSES = 4
+
+
+def equilibrate_blocks(form: Form, places: Places, orders: Ints) -> Units:
+    """Scales the form in place. `places` are those of its last rows."""
+    A, first = form.A, len(form.b) - len(places.rows)
+    firsts, rows = (orders.cumsum() - orders)[places.owners], entry_rows(A)
+    i, j = firsts + places.rows, firsts + places.columns
+    own = slice(A.indptr[first], None)
+    at, variables, sizes = rows[own] - first, A.indices[own], np.abs(A.values[own])
+    D, left, right = np.ones(orders.sum()), i[at], j[at]
+    for _ in range(_RUIZ_PASSES):
+        sizes /= _largest(len(form.q), sizes, variables)[variables]
+        change = np.sqrt(_largest(len(D), sizes, left, right))
+        sizes /= change[left] * change[right]
+        D *= change
+    within = np.concatenate((np.ones(first), D[i] * D[j]))
+    A.values[:] /= within[rows]
+    form.b[:] /= within
+    units = equilibrate(form)
+    return units._replace(rows=units.rows * within)
+
+
+def _largest(count: int, sizes: Floats, *groups: Ints | Indices) -> Floats:
+    """In each group, or 1 in an empty one."""
+    most = np.zeros(count)
+    for each in groups:
+        np.maximum.at(most, each, sizes)
+    most[most == 0.0] = 1.0
+    return most

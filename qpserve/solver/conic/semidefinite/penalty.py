@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
-from qpserve.solver.cones.semidefinite import to_matrix, to_vector
+from qpserve.solver.conic.cones.semidefinite import to_matrix, to_vector
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, square
 from qpserve.solver.conic.semidefinite.forms import (
@@ -25,7 +25,7 @@ from qpserve.solver.conic.semidefinite.forms import (
 )
 from qpserve.solver.conic.semidefinite.newton import SchurSystem
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.systems.schur import Schur
+from qpserve.solver.conic.semidefinite.schur import Schur
 
 # A block with fewer entries is solved as fast with its variables in the Schur complement.
 _LEAST_ENTRIES = 150

@@ -6,23 +6,22 @@ import numpy as np
 
 from qpserve.arrays import Columns
 from qpserve.linalg import Factor
-from qpserve.solver.cones.layout import SEMIDEFINITE
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.kkt.pattern import Pattern
+from qpserve.solver.conic.pattern import Pattern
 from qpserve.solver.conic.semidefinite.blocks import Blocks
-from qpserve.solver.conic.semidefinite.nesterov_todd import NesterovTodd
+from qpserve.solver.conic.semidefinite.dense_system import DenseSystem, NoOtherCones
 from qpserve.solver.conic.semidefinite.newton import MOST_REFINEMENTS, SchurSystem
-from qpserve.solver.conic.semidefinite.pattern import PatternForm
-from qpserve.solver.conic.semidefinite.penalty import PenaltySchur, PenaltySystem
-from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.systems.dense_system import DenseSystem, NoOtherCones
-from qpserve.solver.conic.semidefinite.systems.orthogonal_system import (
+from qpserve.solver.conic.semidefinite.orthogonal_system import (
     OrthogonalSystem,
     orthogonal_cost,
 )
-from qpserve.solver.conic.semidefinite.systems.schur import Schur
-from qpserve.solver.conic.semidefinite.systems.sparse_system import SparseSystem
+from qpserve.solver.conic.semidefinite.pattern import PatternForm
+from qpserve.solver.conic.semidefinite.penalty import PenaltySchur, PenaltySystem
+from qpserve.solver.conic.semidefinite.scaling import BlockScaling, NesterovTodd
+from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.conic.semidefinite.sparse_system import SparseSystem
 from qpserve.solver.conic.workspace import Workspace, new_workspace
+from qpserve.solver.core.cones import SEMIDEFINITE
 from qpserve.solver.core.run import FactorTooCostly, Run
 
 # In the time that one entry of a dense M takes: a sparse factorisation's fixed cost, its cost for

@@ -8,7 +8,7 @@ import pytest
 
 from qpserve import Options, Problem, solve
 from qpserve.errors import LimitError, SolveCancelled
-from qpserve.solver.conic.semidefinite.systems.schur import Schur
+from qpserve.solver.conic.semidefinite.schur import Schur
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.run import Run
 from qpserve.solver.driver import solve_with

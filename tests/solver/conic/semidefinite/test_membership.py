@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qpserve.solver.cones.layout import SECOND_ORDER, SEMIDEFINITE, Cones
-from qpserve.solver.verify.cones.semidefinite import violation
+from qpserve.solver.core.cones import SECOND_ORDER, SEMIDEFINITE, Cones
+from qpserve.solver.verify.semidefinite import violation
 
 ROOT_TWO = np.sqrt(2)
 

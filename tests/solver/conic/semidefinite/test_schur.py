@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh
 
 from qpserve import pack_symmetric
-from qpserve.solver.cones.layout import SEMIDEFINITE, Cones
-from qpserve.solver.cones.semidefinite import triangle_entries
+from qpserve.solver.conic.cones.semidefinite import triangle_entries
 from qpserve.solver.conic.form import Form
+from qpserve.solver.conic.semidefinite import dense_system
 from qpserve.solver.conic.semidefinite.blocks import blocks_of
 from qpserve.solver.conic.semidefinite.forms import from_csr, ranges
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
-from qpserve.solver.conic.semidefinite.systems import dense_system
-from qpserve.solver.conic.semidefinite.systems.schur import Schur
+from qpserve.solver.conic.semidefinite.schur import Schur
+from qpserve.solver.core.cones import SEMIDEFINITE, Cones
 
 ORDERS, VARIABLES = np.array([1, 40, 3, 25]), 70
 PATTERNS = {

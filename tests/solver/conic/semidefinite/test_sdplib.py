@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qpserve
-from qpserve.solver.conic.semidefinite.systems import orthogonal_system
+from qpserve.solver.conic.semidefinite import orthogonal_system
 from tests.shared_data import shared
 
 

@@ -19,13 +19,12 @@ from qpserve.solver.conic.semidefinite.forms import (
     to_csr,
     with_rows,
 )
+from qpserve.solver.core.tolerances import OPERATION_ERROR
 
 # Fewer take longer to remove than to keep.
 _LEAST_ROWS = 30
 # The most by which a variable may be a multiple of another: the digits that its offset can cancel.
 _MOST_RATIO = 1e4
-# What is left of a side after cancellation is rounding if it is this small beside its terms.
-_ROUNDING = 1e-15
 
 
 class Merger:
@@ -43,7 +42,7 @@ class Merger:
         self.constant = float(self._offset @ (whole.q + slope / 2))
         A, b = multiply(whole.A, self._X), whole.b - times(whole.A, self._offset)
         terms = times(whole.A._replace(values=np.abs(whole.A.values)), np.abs(self._offset))
-        b[np.abs(b) <= _ROUNDING * terms] = 0.0
+        b[np.abs(b) <= OPERATION_ERROR * terms] = 0.0
         is_kept = (A.indptr[1:] > A.indptr[:-1]) | (b != 0.0)
         is_kept[whole.cones.zero :], is_kept[tree] = True, False
         self._rows, gone = is_kept.nonzero()[0], int(np.count_nonzero(~is_kept))

@@ -14,7 +14,6 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Indices, Ints
 from qpserve.linalg.row_products import multiply
-from qpserve.solver.cones.layout import EXPONENTIAL, POWER, Cones
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
     ConicIterate,
@@ -25,6 +24,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     to_csr,
 )
 from qpserve.solver.conic.semidefinite.penalty import find_penalty
+from qpserve.solver.core.cones import EXPONENTIAL, POWER, Cones
 
 # With fewer variables in the blocks, making the dual takes longer than it saves.
 _LEAST_VARIABLES = 30

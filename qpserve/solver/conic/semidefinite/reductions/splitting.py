@@ -5,8 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from qpserve.arrays import Ints
-from qpserve.solver.cones.layout import SEMIDEFINITE
-from qpserve.solver.cones.semidefinite import triangle_entries, triangle_size
+from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
     ConicIterate,
@@ -19,6 +18,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     with_blocks,
     with_rows,
 )
+from qpserve.solver.core.cones import SEMIDEFINITE
 
 
 class Selection:

@@ -1,1 +1,0 @@
-"""The exact finish: from a guess, pivot to the right working set and refine x to its last digit."""

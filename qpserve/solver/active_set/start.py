@@ -1,0 +1,285 @@
+"""Factors computed afresh, and the minimiser on a working set, from which the pivots start.
+
+Working sets that are guessed or handed over, and reached without pivots where that pays.
+"""
+
+from math import exp, isfinite, log, sqrt
+
+from qpserve.linalg.dense.products import multiply_rows, subtract_rows, transpose
+from qpserve.linalg.dense.triangular import invert_cholesky, solve_upper, solve_upper_transposed
+from qpserve.linalg.dense.vectors import (
+    copy_multiple,
+    dot,
+    largest_magnitude,
+    list_nonzeros,
+    subtract_multiple,
+)
+from qpserve.native.jit import kernel, tiny_kernel
+from qpserve.native.pointers import FloatPointer, IntPointer, fill_zero, pointer
+from qpserve.solver.active_set.working_set import (
+    add,
+    drop,
+    is_equality,
+    project,
+    spread_free,
+    subtract_columns,
+    transform,
+    working,
+    working_count,
+)
+from qpserve.solver.active_set.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
+from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE
+
+# P is definite if, scaled to a unit diagonal, its inverse has a smaller trace than this. Then each
+# round gains two digits, and a singular P has a trace of 1/ε or so.
+_DEFINITE_TRACE = 3e13
+# ρ for a variable without curvature, over a typical curvature: about √ε, so that a round loses
+# half its digits to 1/ρ and gains the other half.
+_FLAT_WEIGHT = 1e-8
+
+
+@kernel
+def factorise_first(w: Workspace) -> bool:
+    """Also the check of convexity, by the rule of `prepare.convexity`. False if it fails."""
+    n, m = w.n, w.m
+    transpose(w.C, m, n, w.C_transposed, w.transposed_stride)
+    for i in range(m):
+        squared = dot(pointer(w.C, i * n), pointer(w.C, i * n), n)
+        w.inverse_norms[i] = 1.0 / sqrt(squared) if squared > 0.0 else 1.0
+    curved = True
+    for j in range(n):
+        w.inverse_norms[m + j], w.sequence[j], w.rho[j] = 1.0, j, 0.0
+        curved &= w.P[j * n + j] > 0.0
+    fill_zero(w.side, m + n)
+    w.definite = curved and factorise(w) and _scaled_trace(w) < _DEFINITE_TRACE
+    return w.definite or (_choose_rho(w) and factorise(w))
+
+
+@kernel
+def _scaled_trace(w: Workspace) -> float:
+    trace = 0.0
+    for j in range(w.n):
+        trace += w.inverse_diagonal[j] * w.P[j * w.n + j]
+    return trace
+
+
+@kernel
+def _choose_rho(w: Workspace) -> bool:
+    """False if a diagonal entry already shows that P is not convex."""
+    n, logarithms, count = w.n, 0.0, 0
+    for j in range(n):
+        diagonal = w.P[j * n + j]
+        if diagonal > 0.0:
+            logarithms, count = logarithms + log(diagonal), count + 1
+        elif largest_magnitude(pointer(w.P, j * n), n) > 0.0:
+            return False
+    slope = largest_magnitude(w.q, n)
+    typical = exp(logarithms / count) if count else slope if slope > 0.0 else 1.0
+    for j in range(n):
+        diagonal = w.P[j * n + j]
+        w.rho[j] = ARITHMETIC_EIGENVALUE * diagonal if diagonal > 0.0 else _FLAT_WEIGHT * typical
+    return True
+
+
+@kernel
+def factorise(w: Workspace) -> bool:
+    """J and R for the constraints that have a `side`, less the rows that depend on others."""
+    f = _order_variables(w)
+    for i in range(f):
+        j, into = w.variables[i], pointer(w.J, i * w.J_stride)
+        row, variables = pointer(w.P, j * w.n), w.variables
+        if f == w.n:
+            copy_multiple(into, 1.0, row, f)
+        else:
+            for at in range(f):
+                into[at] = row[variables[at]]
+        into[i] += w.rho[j]
+    if not invert_cholesky(w.J, w.J_stride, f, w.places, w.weights):
+        return False
+    squares = w.free_dx
+    fill_zero(squares, f)
+    for i in range(f):
+        column = pointer(w.J, i * w.J_stride)
+        for at in range(i + 1):
+            squares[at] += column[at] ** 2
+    spread_free(w, squares, f, w.inverse_diagonal)
+    w.row_count = 0
+    for i in range(w.m):
+        if w.side[i] != INACTIVE:
+            hold(w, i, w.side[i])
+    w.updates = 0
+    return True
+
+
+@kernel
+def hold(w: Workspace, constraint: int, side: int) -> None:
+    """Adds a constraint to the working set, unless it depends on those there."""
+    w.side[constraint] = INACTIVE
+    squared = project(w, constraint)
+    if squared > 0.0:
+        add(w, constraint, side, squared)
+
+
+@kernel
+def _order_variables(w: Workspace) -> int:
+    free, fixed = 0, w.n
+    for j in range(w.n):
+        if w.side[w.m + j] == INACTIVE:
+            w.variables[free], w.position[j] = j, free
+            free += 1
+        else:
+            fixed -= 1
+            w.variables[fixed], w.position[j] = j, fixed
+    w.free_count = free
+    return free
+
+
+@tiny_kernel
+def held_side(w: Workspace, constraint: int) -> float:
+    """The side at which a working constraint is held, less v(x). Infinite if it has gone."""
+    return w.above[constraint] if w.side[constraint] == AT_UPPER else w.below[constraint]
+
+
+@kernel
+def minimise_on_working_set(w: Workspace) -> None:
+    """Sets `step`, and corrects z, from the residuals at x. A side that has gone is held at x."""
+    n, m, f, k, step = w.n, w.m, w.free_count, w.row_count, w.step
+    fill_zero(step, n)
+    for i in range(f, n):
+        side = held_side(w, m + w.variables[i])
+        step[w.variables[i]] = side if isfinite(side) else 0.0
+    # force = residual + P·step, and Rᵀu = what the working rows still lack.
+    count = list_nonzeros(step, n, w.places, w.weights)
+    copy_multiple(w.force, -1.0, w.residual, n)
+    subtract_rows(w.P, n, w.places, count, w.weights, n, w.force)
+    copy_multiple(w.force, -1.0, w.force, n)
+    u = w.values
+    fill_zero(u, k)
+    if count:
+        multiply_rows(w.C, n, w.rows, k, step, n, u)
+    for i in range(k):
+        side = held_side(w, w.rows[i])
+        u[i] = (side if isfinite(side) else 0.0) - u[i]
+    solve_upper_transposed(w.R, w.R_stride, k, u)
+    # dx = J₁u − J₂d₂ and dz = −R⁻¹(d₁ + u), where d = Jᵀ·force.
+    transform(w, w.force)
+    for i in range(k):
+        w.row_values[i], w.d[i] = w.d[i] + u[i], -u[i]
+    subtract_columns(w, 0)
+    complete_direction(w, w.force)
+    for i in range(f, n):
+        j = w.variables[i]
+        w.dz[m + j] -= w.rho[j] * step[j]
+    subtract_multiple(step, -1.0, w.dx, n)
+    for at in range(working_count(w)):
+        w.z[working(w, at)] += w.dz[working(w, at)]
+
+
+@kernel
+def complete_direction(w: Workspace, force: FloatPointer) -> None:
+    """dx from `free_dx`; the working rows' dz = −R⁻¹·`row_values`; and the working bounds' dz.
+
+    They solve H·dx + Cᵀdz + force = 0, bounds included. The rest of dz is not set.
+    """
+    n, f, k, bounds = w.n, w.free_count, w.row_count, pointer(w.dz, w.m)
+    spread_free(w, w.free_dx, f, w.dx)
+    solve_upper(w.R, w.R_stride, k, w.row_values)
+    for i in range(k):
+        w.row_values[i] = w.dz[w.rows[i]] = -w.row_values[i]
+    if f == n:
+        return
+    copy_multiple(bounds, -1.0, force, n)
+    subtract_rows(w.C, n, w.rows, k, w.row_values, n, bounds)
+    # P is symmetric, so take its fixed rows or its free ones, whichever are fewer.
+    if 2 * f < n:
+        subtract_rows(w.P, n, w.variables, f, w.free_dx, n, bounds)
+        return
+    fixed = pointer(w.variables, f)
+    multiply_rows(w.P, n, fixed, n - f, w.dx, n, w.weights)
+    for i in range(n - f):
+        bounds[fixed[i]] -= w.weights[i]
+
+
+# A factorisation costs about as much as this share of f pivots, and no fewer than these.
+_PIVOTS_PER_VARIABLE, _FEWEST_PIVOTS = 0.06, 2
+# Exchanges of many bounds can cycle. Allow this many that are no smaller than one before.
+_MOST_SETBACKS = 2
+
+
+@kernel
+def crash(w: Workspace) -> bool:
+    """Guesses the working set of a cold start, where x and z are zero, and minimises on it.
+
+    It holds the equalities. Then it fixes the variables beyond a bound and frees those of the
+    wrong sign, all at once (Hintermüller, Ito and Kunisch, 2002). False if a factorisation fails.
+    """
+    for i in range(w.m):
+        if w.side[i] == INACTIVE and is_equality(w, i):
+            hold(w, i, AT_UPPER)
+    fewest, setbacks = w.n + 1, 0
+    while True:
+        minimise_on_working_set(w)
+        spared, changes = _spared_side(w), 0
+        for j in range(w.n):
+            changes += _guessed_side(w, j, spared) != w.side[w.m + j]
+        setbacks, fewest = setbacks + (changes >= fewest), min(changes, fewest)
+        if setbacks > _MOST_SETBACKS or not _pays_to_factorise(w, changes):
+            return True
+        for j in range(w.n):
+            w.side[w.m + j] = _guessed_side(w, j, spared)
+        for i in range(w.m):
+            w.side[i] = AT_UPPER if is_equality(w, i) else INACTIVE
+        fill_zero(w.z, w.m + w.n)
+        if not factorise(w):
+            return False
+
+
+@tiny_kernel
+def _pays_to_factorise(w: Workspace, changes: int) -> bool:
+    """Whether factorising afresh, and adding the rows again, beats a pivot for each change."""
+    return changes > _FEWEST_PIVOTS + _PIVOTS_PER_VARIABLE * w.free_count + w.row_count
+
+
+@kernel
+def _spared_side(w: Workspace) -> int:
+    """Under an equality, fixing both sides overshoots: so only the one that is broken more is.
+
+    That is exact for a diagonal P and a budget (Bitran and Hax, 1981).
+    """
+    if not w.row_count:
+        return INACTIVE
+    excess = 0.0
+    for j in range(w.n):
+        excess += max(w.step[j] - w.above[w.m + j], 0.0) - max(w.below[w.m + j] - w.step[j], 0.0)
+    return AT_LOWER if excess > 0.0 else AT_UPPER
+
+
+@tiny_kernel
+def _guessed_side(w: Workspace, variable: int, spared: int) -> int:
+    bound, value = w.m + variable, w.step[variable]
+    side = w.side[bound]
+    if side != INACTIVE:
+        return side if side * w.z[bound] >= 0.0 or is_equality(w, bound) else INACTIVE
+    side = AT_UPPER if value > w.above[bound] else AT_LOWER if value < w.below[bound] else INACTIVE
+    return INACTIVE if side == spared and not is_equality(w, bound) else side
+
+
+@kernel
+def change_working_set(w: Workspace, sides: IntPointer) -> bool:
+    """To these sides, less those that depend on others. False if a factorisation fails."""
+    size, changes = w.m + w.n, 0
+    for i in range(size):
+        changes += (w.side[i] == INACTIVE) != (sides[i] == INACTIVE)
+    if _pays_to_factorise(w, changes):
+        for i in range(size):
+            w.side[i] = sides[i]
+        return factorise(w)
+    for i in range(size):
+        if w.side[i] != INACTIVE and sides[i] == INACTIVE:
+            drop(w, i)
+    for i in range(size - 1, -1, -1):
+        if w.side[i] != INACTIVE:
+            w.side[i] = sides[i]
+        elif sides[i] != INACTIVE:
+            hold(w, i, sides[i])
+    return True

@@ -1,1 +1,0 @@
-"""The barrier and primal-dual methods, which follow the central path, and their Phase I."""

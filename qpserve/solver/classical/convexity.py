@@ -1,0 +1,65 @@
+"""Whether P is convex, from products with it alone.
+
+S is P scaled to a unit diagonal, and ε the eigenvalue that rounding may explain. Conjugate
+gradients on (S + εI)x = b either meet negative curvature or converge. While the curvature stays
+positive, the residual's component along an eigenvector below −ε cannot shrink. So convergence to δ
+shows that b had a component below δ there, which for a Gaussian b has probability below δ.
+"""
+
+import numpy as np
+
+from qpserve.arrays import Floats
+from qpserve.inputs.matrices import to_scipy
+from qpserve.solver.classical.progress import starting_point
+from qpserve.solver.classical.projections import Box
+from qpserve.solver.classical.quadratic import Halt, Quadratic, conjugate_gradients, random_vector
+from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
+
+# The δ above.
+_CHANCE_OF_A_MISS = 1e-9
+
+
+def find_non_convexity_by_products(run: Run) -> Claim | None:
+    P, n = to_scipy(run.model.P).T, run.problem.n
+    diagonal, sizes = P.diagonal(), abs(P)
+    scale = 1 / np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1.0))
+    for weights in (np.ones(n), scale):
+        if (sizes @ weights <= (2 + ARITHMETIC_EIGENVALUE) * diagonal * weights).all():
+            return None  # diagonally dominant
+    # Beside a zero on the diagonal any entry is indefinite, however small. Bring it up to size.
+    coupling = sizes @ scale
+    scale = np.where((diagonal == 0) & (coupling > 0), 1 / coupling, scale)
+
+    def shifted(v: Floats) -> Floats:
+        product: Floats = scale * (P @ (scale * v))
+        return product + PRINTED_DATA_EIGENVALUE * v
+
+    zeros = np.zeros(n)
+    try:
+        for x, _, residual, _ in conjugate_gradients(
+            Quadratic(shifted, random_vector(n), zeros), zeros
+        ):
+            if np.linalg.norm(residual) <= _CHANCE_OF_A_MISS:
+                if x @ shifted(x) < (PRINTED_DATA_EIGENVALUE - ARITHMETIC_EIGENVALUE) * (x @ x):
+                    run.warnings.append(
+                        "P is slightly indefinite, as if from rounding, and was treated as convex."
+                    )
+                break
+            if run.out_of_time():
+                return _undecided(run, "time_limit", "the time ran out while P was being checked")
+    except Halt as halt:
+        direction = scale * np.asarray(halt.direction)
+        direction /= np.abs(direction).max()
+        if direction @ (P @ direction) < 0:
+            return Claim("non_convex", zeros, np.zeros(len(run.model.lower)), direction)
+        return _undecided(run, "stalled", "P is too badly scaled for its convexity to be checked")
+    return None
+
+
+def _undecided(run: Run, stop: Stop, reason: str) -> Claim:
+    x, z = Box(run.model).clip(starting_point(run)), np.zeros(len(run.model.lower))
+    if run.assess(x, z).excess <= 1:
+        z[:] = np.nan  # x may be a saddle point, so it must not pass as optimal
+    return Claim(stop, x, z, reason=reason)

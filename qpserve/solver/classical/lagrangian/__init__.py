@@ -1,1 +1,0 @@
-"""Penalty, augmented Lagrangian and dual methods."""

@@ -1,0 +1,71 @@
+"""What every method does at each iterate: log it, test it, keep the best, and mind the limits."""
+
+from math import inf
+
+import numpy as np
+
+from qpserve.arrays import Floats
+from qpserve.solver.classical.projections import Box
+from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.method_table import METHODS
+from qpserve.solver.core.run import Run
+
+# The first few iterates show no trend.
+_FIRST_CHECKPOINT = 8
+_MOST_ITERATIONS: dict[str, float] = {name: each.max_iter or inf for name, each in METHODS.items()}
+
+
+def starting_point(run: Run) -> Floats:
+    """x0, or else the solution of a similar problem, or else the origin."""
+    if run.options.x0 is not None:
+        return np.array(run.options.x0)
+    earlier = run.control.warm_start
+    if earlier is not None and earlier.x is not None and len(earlier.x) == run.problem.n:
+        return np.array(earlier.x, np.float64)
+    return np.zeros(run.problem.n)
+
+
+def limit_reached(run: Run) -> Stop | None:
+    if run.out_of_time():
+        return "time_limit"
+    most = run.options.max_iter
+    if run.iterations >= (_MOST_ITERATIONS[run.method] if most is None else most):
+        return "iteration_limit"
+    return None
+
+
+def at_checkpoint(count: int) -> bool:
+    """True at 8, 16, 32, …, so that a costly test takes a bounded share of the time."""
+    return count >= _FIRST_CHECKPOINT and not count & (count - 1)
+
+
+class Progress:
+    """For methods that can afford the test of optimality at every iterate."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.clip = run, Box(run.model).clip
+        self._best = self.clip(starting_point(run)), np.zeros(len(run.model.lower))
+        self._least_excess = inf
+        self.idle = 0  # iterates since the best
+
+    def visit(self, phase: str, x: Floats, z: Floats, **columns: float) -> Claim | None:
+        """The claim, if this iterate is the last."""
+        inside = self.clip(x)
+        self.found = found = self.run.assess(inside, z)
+        primal = max(found.primal, float(np.abs(x - inside).max()))
+        measured = {"primal": primal, "dual": found.dual, "gap": found.gap}
+        self.run.record(phase, x, found.objective, **(measured | columns))
+        self.idle += 1
+        if found.excess < self._least_excess:
+            self._best, self._least_excess, self.idle = (inside, z), found.excess, 0
+        stop = "converged" if found.excess <= 1 else limit_reached(self.run)
+        return None if stop is None else Claim(stop, *self._best)
+
+    def forget_best(self) -> None:
+        """The next iterate is better than any so far, whatever its residuals."""
+        self._least_excess, self.idle = inf, 0
+
+    def give_up(self, reason: str | None = None) -> Claim:
+        if self.run.out_of_time():
+            return Claim("time_limit", *self._best)
+        return Claim("stalled", *self._best, reason=reason)

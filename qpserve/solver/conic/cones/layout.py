@@ -1,0 +1,31 @@
+"""How a cone takes its vectors, and hands over its scaling matrix."""
+
+from typing import NamedTuple
+
+from qpserve.native.pointers import FloatPointer
+
+# A cone of at most this many rows is small. It is also the width of `Scaling`'s tables.
+SMALL = 4
+
+
+class Pair(NamedTuple):
+    """A slack and its multiplier, or a step in both."""
+
+    s: FloatPointer
+    z: FloatPointer
+
+
+class Scaling(NamedTuple):
+    """H, never as a dense matrix: near the boundary that would lose its least eigenvalue.
+
+    `factor` and `memory` have SMALL numbers a row. `memory` is the cone's own.
+
+    A non-negative row   H = `diagonal`
+    A small cone         H = BBᵀ, with B in `factor`
+    A large cone         H = `diagonal` + uuᵀ − vvᵀ/c, with u and v in `factor`'s first two columns,
+                         and c after them in its first row
+    """
+
+    diagonal: FloatPointer
+    factor: FloatPointer
+    memory: FloatPointer

@@ -1,1 +1,0 @@
-"""From a model to the scaled standard form, and back."""

@@ -1,1 +1,0 @@
-"""The Schur complement, and the factorisations of the Newton system with it."""

@@ -1,0 +1,66 @@
+"""The tolerances that the solver's stages share, each under a name that says what it bounds.
+
+Most are shares: a number counts as zero if it is below that share of the terms it was computed
+from. A unit in the last place (ulp) is a share of about 2e-16. Settings that only steer one method,
+such as step lengths, stay with that method.
+"""
+
+from qpserve.linalg.precision import EPSILON
+
+# Rounding errors, from the shortest computation to the longest.
+
+# A few operations lose a few ulps.
+OPERATION_ERROR = 1e-15
+# A sum of moderate length loses up to about fifty ulps of its largest term.
+SUM_ERROR = 1e-14
+# A number that has been through a factorisation or a projection loses up to five hundred ulps.
+FACTOR_ERROR = 1e-13
+# A number that many steps of a method have updated loses up to a few thousand ulps.
+ACCUMULATED_ERROR = 1e-12
+# Rounding the data, or a point, to float64 moves a sum by up to this share of its largest term.
+DATA_ERROR = 64 * EPSILON
+
+# Convexity. These bound the least eigenvalue of P, once P is scaled to a unit diagonal.
+
+# An eigenvalue above minus this can come from data that were written with few digits.
+PRINTED_DATA_EIGENVALUE = 1e-4
+# An eigenvalue above minus this can come from floating-point arithmetic alone.
+ARITHMETIC_EIGENVALUE = 1e-9
+# LᵀL counts as P if they differ by no more than this, with P scaled to a unit diagonal.
+SQUARE_ROOT_TOLERANCE = 1e-11
+
+# The stopping tests of the interior-point and conic loops.
+
+# The scaled problem must be solved to this many times the tolerances. Otherwise a problem in small
+# units would pass any absolute tolerance at once.
+SCALED_LENIENCY = 10.0
+# The gap is measured against the objective, but against no less than this share of the objective
+# without its constant. Tuned on Maros-Mészáros.
+LEAST_OBJECTIVE_SHARE = 1e-4
+
+# Active-set methods.
+
+# A polished residual within this share of its largest term may be the rounding of the data.
+POLISHED_RESIDUAL = 8 * EPSILON
+# Rows that are dependent but for the rounding of their entries meet at less than this angle.
+DEPENDENT_ROW_ANGLE = 2e-15
+
+# Certificates.
+
+# A sum in a certificate must cancel to this share of its largest term, and a contradiction must be
+# larger than that. The certificate is then exact for data that differ in the tenth digit.
+CERTIFICATE_TOLERANCE = 1e-10
+# A multiplier may miss its dual cone by this share of each entry: the rounding of a long norm.
+DUAL_CONE_TOLERANCE = 1e-13
+
+# Integers.
+
+# A bound on an integer may miss a whole number by this much, as 0.3/0.1 does.
+INTEGER_BOUND_TOLERANCE = 1e-9
+# A row may miss its side by this share of an integer's term, which is the rounding of that term.
+INTEGER_TERM_ERROR = 4 * EPSILON
+# Rounding may add this share of its terms to the Lagrangian at a node: some tens of ulps.
+LAGRANGIAN_ERROR = 4e-15
+# A search's bound is trusted to this share of its size when it is rounded up to the next value that
+# the objective can take. This is the default feasibility tolerance of HiGHS.
+SEARCH_BOUND_ERROR = 1e-6

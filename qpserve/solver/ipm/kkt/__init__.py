@@ -1,1 +1,0 @@
-"""The KKT system of an interior-point step: its assembly, regularisation and solve."""

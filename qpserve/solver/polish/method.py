@@ -1,0 +1,234 @@
+"""Pivots to the right working set, and raises the precision until x is settled."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from qpserve.arrays import Floats
+from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, allocate_extended
+from qpserve.linalg.precision import EPSILON
+from qpserve.native.packing import Packed
+from qpserve.solver.core.run import Run
+from qpserve.solver.polish import stages
+from qpserve.solver.polish.error import RESTING, distance_to_sides, probe
+from qpserve.solver.polish.pivots import exchange, settle_ties
+from qpserve.solver.polish.refinement import (
+    AT_ROUNDING,
+    CONVERGED,
+    MOVED,
+    SLOW_DUAL,
+    Refined,
+    Regularisation,
+    factorise_working_set,
+    refine,
+)
+from qpserve.solver.polish.stages import Effort, Stage, cost_of_round
+from qpserve.solver.polish.workspace import (
+    LOW,
+    NEARNESS,
+    POINT,
+    SIDE,
+    START,
+    VECTORS,
+    Workspace,
+    pack_workspace,
+)
+from qpserve.solver.prepare.scaled_system import ScaledProblem
+from qpserve.solver.verify.accuracy import tolerable_x_error
+
+# Newton's method doubles its digits with each Jacobian.
+_MOST_JACOBIANS = 8
+# x is settled when its error is this share of one that would earn a warning.
+_SETTLED = 1e-3
+# From this rate on, the sum of the steps to come cannot be told.
+_STUCK = 0.999
+# Rows that differ in their last digits meet at about the first angle. Under the second, they are
+# taken to be dependent but for rounding.
+_NARROWEST, _DEPENDENT = 1e-15, 2e-14
+# Files give ten or twelve digits, so dependent rows, and costs that should tie, differ by this.
+_PRINTED_ROWS, _PRINTED_COSTS = 1e-10, 1e-12
+
+
+class Polished(NamedTuple):
+    """No side is wrong at this point. It is `settled` if no later stage would improve x."""
+
+    x: Floats
+    z: Floats
+    x_error: float | None
+    settled: bool
+
+
+class Polish:
+    """Fill `guess`, whose rows are v, z, the sides and λ/s, and then take `points`."""
+
+    def __init__(self, scaled: ScaledProblem) -> None:
+        self._scaled, self._vectors = scaled, np.empty((VECTORS, scaled.size))
+        self._work = Workspace(
+            *(scaled.system, scaled.q_low, scaled.units, scaled.quadratics, scaled.factor),
+            *(NO_EXTENDED_FACTOR, self._vectors),
+        )
+        self._packed = self._plain = pack_workspace(self._work)
+        self._extended_work: Workspace | None = None
+        self._factorised: tuple[Regularisation, bytes] | None = None
+        self._probed: tuple[float, bool] | None = None
+        self.guess = self._vectors[START : NEARNESS + 1]
+        self.factorisations = 0
+        self.is_flat = self.has_fallback = False
+
+    def note_factor(self, regularisation: Regularisation | None) -> None:
+        """Another method has used the shared factor: for the guessed working set, or else not."""
+        sides, self._probed = self._vectors[SIDE].tobytes(), None
+        self._factorised = None if regularisation is None else (regularisation, sides)
+
+    def low_parts(self) -> tuple[Floats, Floats]:
+        """What rounding took from the x and z last given."""
+        return self._scaled.unscale_direction(self._vectors[LOW:START])
+
+    def distance_from(self, x: Floats) -> float:
+        """To the solution on the last working set that was tried, or 0 if none was."""
+        if not self.factorisations:
+            return 0.0
+        last, _ = self._scaled.unscale_point(self._vectors[POINT:LOW])
+        return float(np.nan_to_num(np.abs(last - x).max()))
+
+    def points(self, run: Run, first: Stage, effort: Effort, estimate: bool) -> Iterator[Polished]:
+        """Ever more precise ones, for as long as the caller asks and the effort allows."""
+        self._run, self._spent, self.is_flat, vectors = run, 0.0, False, self._vectors
+        guessed = vectors[START : SIDE + 1].copy() if effort.pivots else None
+        self._restart()
+        if (refined := self._pivot(first, effort, free_rounds=True)) is not None:
+            yield self._conclude(first, refined, estimate)
+            if refined.end == CONVERGED:
+                # The caller's test may need the low parts to be right too.
+                finer = first._replace(precision=stages.FINE)
+                if (again := self._solve(finer)) and again.end == CONVERGED and not again.wrong:
+                    yield self._conclude(finer, again, estimate)
+            vectors[START:SIDE] = vectors[POINT:LOW]
+            guessed = vectors[START : SIDE + 1].copy()
+        if guessed is None or not effort.later_stages:
+            return
+        rows_first = refined is not None and refined.end == SLOW_DUAL
+        for stage in stages.later_stages(run, self._scaled.analysis, rows_first):
+            vectors[START : SIDE + 1] = guessed
+            self._restart()
+            if (refined := self._pivot(stage, effort)) is not None:
+                yield self._conclude(stage, refined, estimate)
+
+    def _restart(self) -> None:
+        self._vectors[POINT:LOW], self._vectors[LOW:START] = self._vectors[START:SIDE], 0.0
+
+    def _pivot(self, stage: Stage, effort: Effort, free_rounds: bool = False) -> Refined | None:
+        """None unless it reaches a working set with no wrong side."""
+        fewest, best = inf, self._vectors[SIDE]
+        for left in range(effort.rounds - 1, -1, -1):
+            if not (free_rounds or self._spend(stage, effort, 1)):
+                return None
+            if (refined := self._solve(stage)) is None or not refined.wrong:
+                return refined
+            if refined.wrong < fewest:
+                fewest, best = refined.wrong, self._vectors[SIDE].copy()
+            if not left or refined.wrong > 2 * fewest + 2:
+                break
+            exchange(self._packed, refined.primal_slack, refined.dual_slack, True)
+        if not effort.pivots:
+            return None
+        self._restart()
+        self._vectors[SIDE] = best
+        # A homotopy seldom moves a side more than twice. Any more is rounding, which could cycle.
+        for done in range(3 * self._scaled.size):
+            if not self._spend(stage, effort, fewest - done):
+                break
+            if (refined := self._solve(stage)) is None or not refined.wrong:
+                return refined
+            exchange(self._packed, refined.primal_slack, refined.dual_slack, False)
+        return None
+
+    def _spend(self, stage: Stage, effort: Effort, needed: float) -> bool:
+        """Pays for one round, if there is enough left for as many as are needed."""
+        analysis = self._scaled.analysis
+        if effort.pivots and not self.has_fallback:
+            rounds, flops = stages.LIKELY_UNIQUE
+        elif self.is_flat:
+            rounds, flops = stages.NOT_UNIQUE
+        else:
+            has_curvature = self._scaled.least_diagonal > 0
+            rounds, flops = stages.LIKELY_UNIQUE if has_curvature else stages.MAYBE_UNIQUE
+        cost = cost_of_round(analysis, stage.extended)
+        if self._spent + max(needed, 1) * cost > max(rounds * cost_of_round(analysis), flops):
+            return False
+        self._spent += cost
+        return True
+
+    def _solve(self, stage: Stage) -> Refined | None:
+        """On the present working set. None if time is up, or the numbers overflow."""
+        self._packed = self._extended() if stage.extended else self._plain
+        for _ in range(_MOST_JACOBIANS):
+            if self._run.out_of_time():
+                return None
+            system = stage.regularisation, self._vectors[SIDE].tobytes()
+            if system != self._factorised or self._scaled.quadratics.constraints:
+                factorise_working_set(self._packed, *stage.regularisation)
+                self._factorised, self._probed = system, None
+                self.factorisations += 1
+            refined = Refined(*refine(self._packed, stages.MOST_STEPS, stage.precision))
+            if refined.end != MOVED:
+                return refined if refined.step + refined.size < inf else None
+        return refined if refined.wrong else None
+
+    def _extended(self) -> Packed:
+        if self._extended_work is None:
+            extended = allocate_extended(self._scaled.analysis, self._scaled.system.K)
+            self._extended_work = self._work._replace(extended=extended)
+            self._extended_packed = pack_workspace(self._extended_work)
+        return self._extended_packed
+
+    def _conclude(self, stage: Stage, refined: Refined, estimate: bool) -> Polished:
+        ties = settle_ties(self._packed, refined.dual_slack, False)
+        if ties and estimate:
+            refined = self._release_ties(stage, refined)
+        x, z = self._scaled.unscale_point(self._vectors[POINT:LOW])
+        solved = refined.end <= AT_ROUNDING
+        if not estimate:
+            return Polished(x, z, None, solved)
+        rate, is_flat = self._probed = self._probed or self._probe(stage)
+        self.is_flat |= is_flat
+        if is_flat:
+            consistent = (
+                refined.row_error <= _PRINTED_ROWS and refined.gradient_error <= _PRINTED_COSTS
+            )
+            return Polished(x, z, None, consistent)
+        if not rate < _STUCK:
+            return Polished(x, z, None, False)
+        rate = max(rate, min(refined.rate, 0.5 if solved else _STUCK))
+        x_error = refined.step * rate / (1 - rate) + EPSILON / 2 * refined.size
+        x_error = max(x_error, distance_to_sides(self._packed))
+        if refined.end == SLOW_DUAL or self._extended_work is not None:
+            x_error = max(x_error, _error_in_a_wedge(stage, refined))
+        close = x_error <= _SETTLED * tolerable_x_error(refined.size)
+        return Polished(x, z, x_error, solved and close and rate < RESTING)
+
+    def _probe(self, stage: Stage) -> tuple[float, bool]:
+        return probe(self._packed, stage.least_curvature)
+
+    def _release_ties(self, stage: Stage, held: Refined) -> Refined:
+        """A side with no multiplier may hide that x is not unique, or that it should move."""
+        kept = self._vectors[: SIDE + 1].copy()
+        settle_ties(self._packed, held.dual_slack, True)
+        refined = self._solve(stage)
+        if refined is not None and not refined.wrong:
+            settle_ties(self._packed, refined.dual_slack, False)
+            return refined
+        self._probed = self._probe(stage)
+        self._vectors[: SIDE + 1], self._factorised = kept, None
+        return held
+
+
+def _error_in_a_wedge(stage: Stage, refined: Refined) -> float:
+    """Rows that meet at an angle θ and miss by r leave x off by r/θ. Each step moves it by rθ/δ."""
+    if stage.extended and refined.end == AT_ROUNDING:
+        miss = refined.row_error * refined.size
+        if refined.step * stage.regularisation.delta < _DEPENDENT * miss:
+            return 0.0
+    return refined.size * min(1.0, refined.row_error / _NARROWEST)

@@ -1,0 +1,78 @@
+"""The precisions at which the polish works, and how much work it may do.
+
+The constants were tuned on Maros-Mészáros, Netlib, and planted problems with large offsets,
+penalties and weights.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from qpserve.linalg import Analysis
+from qpserve.linalg.ldl.extended import extended_bytes
+from qpserve.linalg.precision import EPSILON
+from qpserve.solver.core.run import Run
+from qpserve.solver.polish.refinement import Regularisation
+
+# The relative error to which a point in two parts is refined.
+FINE = 1e-24
+# Enough for that at a rate of 0.4. Refinement ends sooner if it does not contract.
+MOST_STEPS = 60
+
+
+class Stage(NamedTuple):
+    regularisation: Regularisation
+    extended: bool = False  # whether the factor is in double-double
+    precision: float = EPSILON / 4
+
+    @property
+    def least_curvature(self) -> float:
+        """Any less is lost in the rounding of a solve, squared."""
+        return 1e-27 if self.extended else 1e-21
+
+
+class Effort(NamedTuple):
+    rounds: int  # at each stage, that exchange all wrong sides
+    later_stages: bool = False
+    pivots: bool = False  # whether single pivots follow rounds that fail
+
+
+ONE_ROUND, FIRST_STAGE, ALL_STAGES, WITH_PIVOTS = (
+    Effort(1),
+    Effort(5),
+    Effort(5, True),
+    Effort(5, True, True),
+)
+
+
+# Rounding in a factor grows as 1/(ρδ), so only one of the two can be tiny. A stiff objective needs
+# a tiny ρ, and nearly dependent rows a tiny δ. The stages are in that order.
+_SHARP = 1e30
+_PLAIN = Stage(Regularisation(1e-15, 1e-3, _SHARP)), Stage(Regularisation(1e-3, 1e-15, _SHARP))
+_EXTENDED = tuple(
+    Stage(Regularisation(rho, delta, _SHARP), True, precision=FINE)
+    for rho, delta in ((1e-23, 1e-8), (1e-7, 1e-25), (1e-16, 1e-16), (1e-29, 1e-2), (1e-3, 1e-29))
+)
+# A double-double factorisation does about this many flops a second, and so about a thirtieth of
+# float64's. It comes first where it takes milliseconds, and never where it takes over two seconds.
+_EXTENDED_RATE, _EXTENDED_COST = 1e9, 30
+_CHEAP, _TOO_SLOW = 0.01, 2.0
+# A round's solves and products, as flops for each entry of L, and its calls from Python.
+_FLOPS_PER_ENTRY, _FLOPS_PER_ROUND = 200, 100_000
+# What the later stages and single pivots may take, in rounds and at least in flops: where x is not
+# unique, where it may be, and where every variable has curvature, so that it most likely is.
+# The last also holds for single pivots while there is no answer at all.
+NOT_UNIQUE, MAYBE_UNIQUE, LIKELY_UNIQUE = (10, 2e6), (150, 1e8), (150, 1e10)
+
+
+def later_stages(run: Run, analysis: Analysis, rows_first: bool) -> Iterator[Stage]:
+    seconds, order = analysis.flops / _EXTENDED_RATE, (1, 0) if rows_first else (0, 1)
+    fits = analysis.bytes + extended_bytes(analysis) <= run.memory_limit
+    if seconds > _CHEAP or not fits:
+        yield from (_PLAIN[at] for at in order)
+    if fits and seconds <= min(_TOO_SLOW, run.seconds_left()):
+        yield from (_EXTENDED[at] for at in (*order, 2, 3 + order[0]))
+
+
+def cost_of_round(analysis: Analysis, extended: bool = False) -> float:
+    factorisation = analysis.flops * (_EXTENDED_COST if extended else 1)
+    return factorisation + _FLOPS_PER_ENTRY * analysis.nonzeros + _FLOPS_PER_ROUND

@@ -1,0 +1,139 @@
+"""Which integer to branch on: the one whose children's bounds should rise most, as a product.
+
+Where the objective curves in every integer, the rise is read from the reduced Hessian. Elsewhere it
+comes from pseudo-costs, and strong branching starts them off (Achterberg, Koch and Martin, 2005).
+"""
+
+from math import inf, isfinite, isnan
+
+import numpy as np
+
+from qpserve.native.jit import kernel, tiny_kernel
+from qpserve.native.pointers import NONE
+from qpserve.solver.search.branch_and_bound.state import PLAIN, Search
+
+# In a product, a gain counts as at least this share of the mean one.
+_LEAST_GAIN = 1e-6
+# A smaller move teaches a pseudo-cost more of the solver's tolerance than of the problem.
+_LEAST_DISTANCE = 1e-4
+# Up first from this fraction on, as switching a thing on seldom makes a problem infeasible.
+_ROUND_UP_FROM = 0.3
+
+
+@kernel
+def read_point(s: Search) -> bool:
+    """Sets `point`, with ½ for a switch whose variable is neither zero nor in its range.
+
+    Returns whether it is whole.
+    """
+    whole = True
+    for k in range(s.count):
+        value = s.x[s.column[k]]
+        if s.kind[k] != PLAIN:
+            in_range = _beyond_range(s, k) <= s.whole_within
+            value = 0.0 if abs(value) <= s.whole_within else 1.0 if in_range else 0.5
+        s.point[k] = min(max(value, s.lower[k]), s.upper[k])
+        whole &= _fraction(s, k) <= s.whole_within
+    return whole
+
+
+@tiny_kernel
+def _beyond_range(s: Search, k: int) -> float:
+    value = s.x[s.column[k]]
+    return max(s.on_lower[k] - value, value - s.on_upper[k], 0.0)
+
+
+@tiny_kernel
+def _fraction(s: Search, k: int) -> float:
+    return float(abs(s.point[k] - np.floor(s.point[k] + 0.5)))
+
+
+@tiny_kernel
+def down_bound(s: Search, k: int) -> float:
+    """The upper bound of the down child. One more is the lower bound of the up child."""
+    return float(min(np.floor(s.point[k]), s.upper[k] - 1.0))
+
+
+@tiny_kernel
+def _pseudo_cost(s: Search, at: int, mean: float) -> float:
+    return s.gains[at] / s.observations[at] if s.observations[at] else mean
+
+
+@tiny_kernel
+def _score(s: Search, k: int) -> float:
+    """Zero if a branch would not cut off the point."""
+    if s.kind[k] != PLAIN:
+        if s.point[k] == 0.0:
+            return 0.0
+        off = s.stiffness[k] * s.x[s.column[k]] ** 2
+        on = s.stiffness[k] * _beyond_range(s, k) ** 2 + 2.0 * s.cost[k]
+        return off * (on if s.rows_hold else off)
+    if _fraction(s, k) <= s.whole_within:
+        return 0.0
+    down: float = s.point[k] - np.floor(s.point[k])
+    if s.by_curvature:
+        return (s.stiffness[k] * down * (1.0 - down)) ** 2
+    mean = s.total_gain / s.total_observations if s.total_gain > 0.0 else 1.0
+    down_gain = max(down * _pseudo_cost(s, k, mean), _LEAST_GAIN * mean)
+    return down_gain * max((1.0 - down) * _pseudo_cost(s, s.count + k, mean), _LEAST_GAIN * mean)
+
+
+@kernel
+def best_candidate(s: Search, unreliable_only: bool) -> int:
+    best, highest = NONE, 0.0
+    for k in range(s.count):
+        if s.lower[k] == s.upper[k]:
+            continue
+        if unreliable_only and min(s.observations[k], s.observations[s.count + k]) >= s.reliability:
+            continue
+        score = _score(s, k)
+        if score > highest:
+            best, highest = k, score
+    return best
+
+
+@kernel
+def any_unfixed(s: Search) -> int:
+    """For a point that is whole, or nearly, and yet settles nothing. NONE at a leaf.
+
+    The least whole comes first, as a large coefficient may make much of its fraction; and of
+    switches, the one that costs least to turn on.
+    """
+    best, highest = NONE, -inf
+    for k in range(s.count):
+        if s.lower[k] < s.upper[k]:
+            score = _fraction(s, k) if s.kind[k] == PLAIN else -s.least[k]
+            if best == NONE or score > highest:
+                best, highest = k, score
+    return best
+
+
+@kernel
+def guess_point(s: Search) -> None:
+    """For a node whose relaxation failed: the middle of each domain."""
+    for k in range(s.count):
+        middle = 0.5 * (s.lower[k] + s.upper[k])
+        s.point[k] = middle if isfinite(middle) else min(max(0.5, s.lower[k]), s.upper[k])
+
+
+@kernel
+def goes_up_first(s: Search, k: int) -> bool:
+    down = down_bound(s, k)
+    if s.kind[k] != PLAIN:
+        return s.point[k] != 0.5 or _beyond_range(s, k) < abs(s.x[s.column[k]])
+    if s.by_curvature:
+        return s.point[k] - down > 0.5
+    return s.point[k] - down > _ROUND_UP_FROM if isnan(s.guide[k]) else s.guide[k] > down
+
+
+@kernel
+def learn(s: Search) -> None:
+    """From the relaxation just solved, after a branch or strong branching changed `slot`."""
+    gain = min(s.value, s.cutoff) - s.parent_value
+    if isfinite(gain) and s.distance > 0.0:
+        at = s.slot + s.count if s.slot < s.count else s.slot - s.count
+        rate = max(gain, 0.0) / max(s.distance, _LEAST_DISTANCE)
+        s.gains[at] += rate
+        s.observations[at] += 1
+        s.total_gain, s.total_observations = s.total_gain + rate, s.total_observations + 1
+    s.distance = 0.0

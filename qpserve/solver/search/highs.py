@@ -1,0 +1,144 @@
+"""Linear problems, by HiGHS, under our limits, log and cancellation. Its points are only offers."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import highspy
+import numpy as np
+
+from qpserve.arrays import Floats
+from qpserve.solver.search.incumbent import GAP_SHARE
+from qpserve.solver.search.program import Program
+from qpserve.solver.search.progress import Ending, SearchProgress
+from qpserve.solver.search.reformulate.formulation import Formulation
+from qpserve.solver.verify.integers import allowed_gap
+
+# How far from whole, and from feasible, HiGHS lets a point be: its default, and nearly its least.
+_USUAL_TOLERANCE, _TIGHT_TOLERANCE = 1e-6, 1e-9
+# An integer that is off by the tolerance must move its row by less than this, in units of the
+# row's least coefficient, or of 1. Otherwise HiGHS may discard a node that has feasible points.
+_MOST_LEAK = 0.01
+# HiGHS drops smaller coefficients, and refuses larger ones.
+_SMALLEST, _LARGEST = 1e-9, 1e15
+_MOST_NODES = 2**31 - 1
+
+_Status = highspy.HighsModelStatus
+_ENDINGS: dict[Any, Ending] = {
+    _Status.kOptimal: "finished",
+    _Status.kInfeasible: "finished",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kSolutionLimit: "node_limit",
+    _Status.kInterrupt: "node_limit",
+}
+
+
+def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Ending:
+    """`failed` if what HiGHS claims cannot be borne out."""
+    program, incumbent = formulation.program, progress.incumbent
+
+    def offer(x: Floats) -> None:
+        incumbent.offer(formulation.point(x, np.rint(x[program.integer])))
+
+    for tolerance in _tolerances_for(program):
+        ending = run_highs(progress, program, tolerance, offer)
+        objective, bound = incumbent.objective, progress.bound
+        allowed = 0.0 if incumbent.x is None else allowed_gap(progress.run.options, objective)
+        if bound > objective + max(allowed, tolerance * (1 + abs(objective))):
+            # A verified point refutes its bound.
+            progress.bound = -inf
+        elif ending not in ("finished", "failed") or objective <= bound + allowed:
+            return ending
+    return "failed"
+
+
+def _tolerances_for(program: Program) -> list[float]:
+    """Those with which HiGHS can be trusted on these coefficients, loosest first."""
+    C = program.C
+    sizes, starts = np.abs(C.data), C.indptr[:-1][np.diff(C.indptr) > 0]
+    if not len(sizes):
+        return [_USUAL_TOLERANCE, _TIGHT_TOLERANCE]
+    if sizes.min() <= _SMALLEST or max(sizes.max(), np.abs(program.q).max()) >= _LARGEST:
+        return []
+    largest = np.maximum.reduceat(np.where(program.integer[C.indices], sizes, 0.0), starts)
+    ratio = (largest / np.minimum.reduceat(sizes, starts)).max()
+    return [each for each in (_USUAL_TOLERANCE, _TIGHT_TOLERANCE) if each * ratio <= _MOST_LEAK]
+
+
+def run_highs(
+    progress: SearchProgress, program: Program, tolerance: float, offer: Callable[[Floats], None]
+) -> Ending:
+    if progress.run.out_of_time():
+        return "time_limit"
+    if not progress.nodes_left():
+        return "node_limit"
+    highs, watcher = _loaded(progress, program, tolerance), _Watcher(progress, offer)
+    highs.cbMipImprovingSolution.subscribe(watcher.on_point)
+    highs.cbMipInterrupt.subscribe(watcher.on_progress)
+    highs.run()
+    if watcher.error is not None:
+        raise watcher.error
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        offer(np.array(highs.getSolution().col_value))
+    ending, bound = _ENDINGS.get(status, "failed"), info.mip_dual_bound
+    if not program.integer.any():
+        bound = info.objective_function_value if status == _Status.kOptimal else -inf
+    if status == _Status.kInfeasible:
+        bound = inf
+    elif ending in ("unbounded", "failed"):
+        bound = -inf
+    progress.advance(bound, max(info.mip_node_count - watcher.nodes, 0))
+    return ending
+
+
+def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> highspy.Highs:
+    run, highs, C = progress.run, highspy.Highs(), program.C
+    options = {
+        "output_flag": False,
+        "time_limit": max(run.seconds_left(), 0.0),
+        "mip_max_nodes": min(progress.nodes_left(), _MOST_NODES),
+        "mip_rel_gap": GAP_SHARE * max(run.options.own("mip_rel_gap"), run.options.eps_rel),
+        "mip_abs_gap": GAP_SHARE * allowed_gap(run.options, 0.0),
+        "mip_feasibility_tolerance": tolerance,
+    }
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    layout, sense = highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize
+    highs.passModel(
+        *(program.n, len(program.lower), C.nnz, int(layout), int(sense), program.r, program.q),
+        *(program.lb, program.ub, program.lower, program.upper),
+        *(C.indptr.astype(np.int32), C.indices.astype(np.int32), C.data),
+        program.integer.astype(np.int32),
+    )
+    if (start := progress.incumbent.x) is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    return highs
+
+
+class _Watcher:
+    """HiGHS's callbacks. An exception, such as a cancellation, waits until HiGHS has returned."""
+
+    def __init__(self, progress: SearchProgress, offer: Callable[[Floats], None]) -> None:
+        self._progress, self._offer = progress, offer
+        self.error: BaseException | None = None
+        self.nodes = 0
+
+    def on_point(self, event: Any) -> None:
+        try:
+            self._offer(np.array(event.data_out.mip_solution))
+            self._progress.advance(-inf, 0)
+        except BaseException as error:
+            self.error = error
+
+    def on_progress(self, event: Any) -> None:
+        try:
+            nodes = max(event.data_out.mip_node_count, self.nodes)
+            self._progress.advance(event.data_out.mip_dual_bound, nodes - self.nodes)
+            self.nodes = nodes
+            self._progress.run.out_of_time()
+        except BaseException as error:
+            self.error = error
+        event.interrupt(self.error is not None or not self._progress.nodes_left())

@@ -1,0 +1,105 @@
+"""The rewritings that every method of search starts from, in their order.
+
+A variable that is zero or within its bounds, as lb·y ≤ x ≤ ub·y for a binary y.
+
+Without a far bound there is no such row. Then y is any whole number, and near·y ≤ x ≤ 1000·near·y:
+these ranges overlap, so together they are zero and all from `near` on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpserve.arrays import Floats, Ints
+from qpserve.solver.search.program import Program
+from qpserve.solver.search.reformulate.bounds import VariableBounds, tightened
+from qpserve.solver.search.reformulate.convexify import convexified
+from qpserve.solver.search.reformulate.diagonal import OutOfTime
+from qpserve.solver.search.reformulate.on_off import OnOff, on_only_if_nonzero, with_tight_links
+from qpserve.solver.verify.integers import Verifier
+
+# The 1000 above. Any span of two or more makes the ranges overlap.
+_SPAN = 1000.0
+
+
+class Semicontinuous(NamedTuple):
+    """Variables whose own bounds, lb and ub, keep them away from zero; and the y of each."""
+
+    variables: Ints
+    switches: Ints
+    lb: Floats
+    ub: Floats
+
+    def settled(self, x: Floats) -> Floats:
+        """The program's x with each of them where its y says."""
+        x, within = x.copy(), np.clip(x[self.variables], self.lb, self.ub)
+        x[self.variables] = np.where(x[self.switches] > 0, within, 0.0)
+        return x
+
+
+def with_switches(
+    program: Program, box: VariableBounds, variables: Ints, own: VariableBounds
+) -> tuple[Program, Semicontinuous]:
+    """`own` has the caller's bounds for all the variables. A binary of the caller's may serve."""
+    lb, ub = own.lb[variables], own.ub[variables]
+    if not len(variables):
+        return program, Semicontinuous(variables, variables, lb, ub)
+    program, on_off = with_tight_links(program, box)
+    switches = on_only_if_nonzero(program, on_off)[variables]
+    new = switches < 0
+    switches[new] = program.n + np.arange(np.count_nonzero(new))
+    near, far = np.where(lb > 0, lb, ub), np.where(lb > 0, box.ub[variables], box.lb[variables])
+    endless, sign = np.isinf(far), np.sign(near)
+    most = np.where(endless, np.inf, 1.0)[new]
+    program = program.with_variables(np.zeros(len(most)), most, True)
+    far = np.abs(np.where(endless, _SPAN * near, far))
+    program = program.with_rows([(variables, sign), (switches, -np.abs(near))], 0.0, np.inf)
+    program = program.with_rows(
+        [(variables[new], sign[new]), (switches[new], -far[new])], -np.inf, 0.0
+    )
+    return program, Semicontinuous(variables, switches, lb, ub)
+
+
+class Formulation(NamedTuple):
+    """A convex program whose only discrete variables are integers. `box` holds all its points."""
+
+    program: Program
+    box: VariableBounds
+    on_off: OnOff
+    semicontinuous: Semicontinuous
+
+    def point(self, x: Floats, integers: Floats) -> Floats:
+        """The program's x with those whole numbers in it, and with what they switch."""
+        x = x.copy()
+        x[self.program.integer] = integers
+        on_off = self.on_off
+        x[on_off.variables[x[on_off.binaries] == on_off.off]] = 0.0
+        return self.semicontinuous.settled(x)
+
+
+def formulate(
+    caller: Program, verifier: Verifier, is_convex: bool, out_of_time: OutOfTime
+) -> Formulation | None:
+    """None if the problem is plainly infeasible. Raises `NotConvex`."""
+    if (found := tightened(caller)) is None:
+        return None
+    program, box = found
+    lb, ub = verifier.lb, verifier.ub
+    apart = verifier.may_be_zero & (lb <= ub) & ((lb > verifier.integer) | (-ub > verifier.integer))
+    if not is_convex:
+        program = convexified(program, box, out_of_time)
+        box = _widened(box, program)
+    program, semicontinuous = with_switches(
+        program, box, np.flatnonzero(apart), VariableBounds(lb, ub)
+    )
+    box = _widened(box, program)
+    program, on_off = with_tight_links(program, box)
+    return Formulation(program, box, on_off, semicontinuous)
+
+
+def _widened(box: VariableBounds, program: Program) -> VariableBounds:
+    """With the bounds of the variables that have been added."""
+    added = slice(len(box.lb), None)
+    return VariableBounds(
+        np.append(box.lb, program.lb[added]), np.append(box.ub, program.ub[added])
+    )

@@ -1,0 +1,127 @@
+"""Variables that a binary holds at zero, found from rows of just the two.
+
+The perspective reformulation (Frangioni and Gentile, 2006; Günlük and Linderoth, 2010).
+
+If x is zero unless y is 1, then x² is also x²/y, which is convex and much larger between.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpserve.arrays import Flags, Floats, Ints
+from qpserve.inputs.cones import CONE_TYPES, StackedCones
+from qpserve.inputs.matrices import as_columns, to_scipy
+from qpserve.solver.search.program import Program, count_in_rows, row_of_each_entry, without_zeros
+from qpserve.solver.search.reformulate.bounds import VariableBounds
+
+
+class OnOff(NamedTuple):
+    """Each variable is zero when its binary is `off`, and else from `lower` to `upper`.
+
+    The rows from `first_link` on say just that.
+    """
+
+    variables: Ints
+    binaries: Ints
+    off: Floats
+    lower: Floats
+    upper: Floats
+    first_link: int
+
+
+def with_tight_links(program: Program, box: VariableBounds) -> tuple[Program, OnOff]:
+    """Replaces big-M rows by those with the least M that the box allows."""
+    on_off, links = _find(program, box)
+    if not links.any():
+        return program, on_off
+    program = program.only_rows(~links)
+    variables, binaries, off, lower, upper, _ = on_off
+    for sign, end, own in ((1.0, upper, program.ub), (-1.0, lower, program.lb)):
+        # sign·(x − end·y) ≤ 0, with 1 − y for y where 1 is off.
+        needed = (end != 0) | (own[variables] != 0)
+        weights, sides = sign * end * (2 * off - 1), sign * end * off
+        terms: list[tuple[Ints, Floats | float]] = [
+            (variables[needed], sign),
+            (binaries[needed], weights[needed]),
+        ]
+        program = program.with_rows(terms, -np.inf, sides[needed])
+    return program, on_off
+
+
+def _find(program: Program, box: VariableBounds) -> tuple[OnOff, Flags]:
+    """Also returns the rows that it stands for."""
+    C, binary = program.C, program.integer & (program.lb == 0) & (program.ub == 1)
+    rows = np.flatnonzero((np.diff(C.indptr) == 2) & (count_in_rows(C, binary) == 1))
+    first = C.indptr[rows]
+    of_y, of_x = first + ~binary[C.indices[first]], first + binary[C.indices[first]]
+    keys = C.indices[of_x].astype(np.int64) * program.n + C.indices[of_y]
+    pairs, pair_of_row = np.unique(keys, return_inverse=True)
+    variables, binaries = np.divmod(pairs, program.n)
+    # The range of x when y is 0, and when it is 1.
+    lower, upper = np.tile(program.lb[variables], (2, 1)), np.tile(program.ub[variables], (2, 1))
+    for y in (0, 1):
+        sides = program.lower[rows], program.upper[rows]
+        ends = [(side - y * C.data[of_y]) / C.data[of_x] for side in sides]
+        np.maximum.at(lower[y], pair_of_row, np.minimum(*ends))
+        np.minimum.at(upper[y], pair_of_row, np.maximum(*ends))
+    is_zero = (lower == 0) & (upper == 0)
+    on = is_zero[0].astype(np.int64), np.arange(len(pairs))
+    least, most = np.maximum(lower[on], box.lb[variables]), np.minimum(upper[on], box.ub[variables])
+    usable = np.flatnonzero((is_zero[0] != is_zero[1]) & (least <= most))
+    chosen = usable[np.unique(variables[usable], return_index=True)[1]]
+    links = np.zeros(len(program.lower), np.bool_)
+    links[rows[np.isin(pair_of_row, chosen)]] = True
+    off, kept = is_zero[1, chosen].astype(np.float64), int(np.count_nonzero(~links))
+    return OnOff(variables[chosen], binaries[chosen], off, least[chosen], most[chosen], kept), links
+
+
+def on_only_if_nonzero(program: Program, on_off: OnOff) -> Ints:
+    """For each variable, a binary that is 1 just when it is not zero; or −1.
+
+    A binary may be taken to be so if nothing is lost by turning it off whenever its variable is 0.
+    """
+    variables, binaries, off, lower, upper, first_link = on_off
+    C, rows = program.C, row_of_each_entry(program.C)
+    needs_it = np.isfinite(np.where(C.data > 0, program.lower[rows], program.upper[rows]))
+    wanted = (program.q < 0) | (np.diff(program.P.indptr) > 0)
+    wanted |= np.bincount(binaries, minlength=program.n) > 1
+    wanted[C.indices[needs_it & (rows < first_link)]] = True
+    for P, slope, _ in program.quadratics:
+        wanted[np.append(P.rows, slope.columns) if slope else P.rows] = True
+    if program.cones is not None:
+        wanted |= np.diff(program.cones.F.indptr) > 0
+    usable = (off == 0) & ((lower > 0) | (upper < 0) | ~wanted[binaries])
+    found = np.full(program.n, -1)
+    found[variables[usable]] = binaries[usable]
+    return found
+
+
+def with_perspective(program: Program, on_off: OnOff, diagonal: Floats) -> Program:
+    """Each ½·diagonal·x² becomes diagonal·unit²·t, with (t, y, x/unit) in a rotated cone."""
+    used = diagonal > 0
+    if not used.any():
+        return program
+    x, y, off = on_off.variables[used], on_off.binaries[used], on_off.off[used]
+    ends = np.abs([on_off.lower[used], on_off.upper[used]])
+    # The far end may be a big M, and the near one zero.
+    unit = np.minimum(ends.max(axis=0), np.maximum(ends.min(axis=0), 1.0))
+    unit[unit == 0] = 1.0
+    count, t = len(x), program.n + np.arange(len(x))
+    program = program.with_variables(np.full(count, -np.inf), np.full(count, np.inf), False)
+    q = program.q.copy()
+    q[t] = diagonal[used] * unit**2
+    P = without_zeros(program.P - sp.csr_array((diagonal[used], (x, x)), shape=program.P.shape))
+    weights = np.column_stack([np.ones(count), 1 - 2 * off, 1 / unit]).ravel()
+    places = np.arange(3 * count), np.column_stack([t, y, x]).ravel()
+    F = sp.csc_array((weights, places), shape=(3 * count, program.n))
+    g = np.outer(off, [0.0, 1.0, 0.0]).ravel()
+    block = [np.array([each]) for each in (CONE_TYPES.index("rotated"), 3, count, 0.0)]
+    if (old := program.cones) is not None:
+        F, g = sp.vstack([to_scipy(old.F), F]), np.append(old.g, g)
+        block = [np.append(*pair) for pair in zip(old[2:6], block, strict=True)]
+    types, sizes, counts, alphas = block
+    cones = StackedCones(as_columns("F", F), g, types, sizes, counts, alphas)
+    return replace(program, P=P, q=q, cones=cones)

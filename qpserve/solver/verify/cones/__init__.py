@@ -1,1 +1,0 @@
-"""The checks for a model with cones."""

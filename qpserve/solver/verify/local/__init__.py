@@ -1,1 +1,0 @@
-"""The checks for a problem that is not convex."""
