@@ -23,9 +23,7 @@ import qpserve
 from qpserve.arrays import Floats
 from qpserve.inputs.changes import kept_fields
 from qpserve.inputs.matrices import to_scipy
-from qpserve.solver.core.cones import EXPONENTIAL, POWER, ROTATED
-from qpserve.solver.core.conic_model import ConicModel, with_cones
-from qpserve.solver.core.model import pushed_sides
+from qpserve.solver.core.model import EXPONENTIAL, POWER, ROTATED, Model
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.verify.cones import violation
 
@@ -36,7 +34,7 @@ MOST_RUNS, SECONDS = 50, 1.0
 
 
 class Answer(NamedTuple):
-    """`z` is that of the `ConicModel`."""
+    """`z` is that of the `Model`."""
 
     status: str
     iterations: int
@@ -65,23 +63,23 @@ def ours(problem: qpserve.Problem) -> Contender:
     return lambda: qpserve.solve(qpserve.Problem(**fields)), interpret
 
 
-def _gradients(conic: ConicModel) -> sp.csr_array:
-    return sp.vstack([to_scipy(conic.model.C), sp.eye_array(len(conic.model.q))], format="csr")
+def _gradients(model: Model) -> sp.csr_array:
+    return sp.vstack([to_scipy(model.C), sp.eye_array(len(model.q))], format="csr")
 
 
-def _rotation(conic: ConicModel) -> sp.csr_array:
+def _rotation(model: Model) -> sp.csr_array:
     """The symmetric, orthogonal map between rotated cones and the plain ones that Clarabel has."""
-    heads, size = conic.cones.starts[:-1][conic.cones.kinds == ROTATED], len(conic.g)
+    heads, size = model.cones.starts[:-1][model.cones.kinds == ROTATED], len(model.g)
     diagonal, beside = np.ones(size), np.zeros(size - 1)
     diagonal[heads], diagonal[heads + 1], beside[heads] = sqrt(0.5), -sqrt(0.5), sqrt(0.5)
     return sp.csr_array(sp.diags_array([beside, diagonal, beside], offsets=[-1, 0, 1]))
 
 
-def theirs(conic: ConicModel) -> Contender:
-    model, g, (_, kinds, starts, alphas) = conic
+def theirs(model: Model) -> Contender:
+    g, (_, kinds, starts, alphas) = model.g, model.cones
     rows, equal = sp.eye_array(len(model.lower), format="csr"), model.lower == model.upper
     above, below = (np.isfinite(side) & ~equal for side in (model.upper, model.lower))
-    R = _rotation(conic)
+    R = _rotation(model)
     pick = sp.vstack([rows[equal], rows[above], -rows[below], -R @ rows[: len(g)]], format="csr")
     b = np.concatenate((model.upper[equal], model.upper[above], -model.lower[below], R @ g))
     cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
@@ -93,7 +91,7 @@ def theirs(conic: ConicModel) -> Contender:
             cones.append(
                 clarabel.PowerConeT(alpha) if is_power else clarabel.SecondOrderConeT(size)
             )
-    P, A = sp.csc_matrix(sp.triu(to_scipy(model.P))), sp.csc_matrix(pick @ _gradients(conic))
+    P, A = sp.csc_matrix(sp.triu(to_scipy(model.P))), sp.csc_matrix(pick @ _gradients(model))
     A.sort_indices()
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
@@ -110,28 +108,28 @@ def _norm(*vectors: Any) -> float:
     return max(float(np.abs(each).max(initial=0.0)) for each in vectors)
 
 
-def worst_error(conic: ConicModel, x: Floats, z: Floats) -> float:
+def worst_error(model: Model, x: Floats, z: Floats) -> float:
     """The largest of the primal residual, the dual residual and the gap, each relative."""
-    (model, g, cones), gradients = conic, _gradients(conic)
+    g, cones, gradients = model.g, model.cones, _gradients(model)
     v, Px, rows, ones = gradients @ x, to_scipy(model.P) @ x, len(g), np.ones(len(g))
     beyond = np.maximum(np.maximum(v - model.upper, model.lower - v), 0.0)
     primal = _norm(beyond, violation(cones, v[:rows] + g, ones)) / (1 + _norm(v, g))
     slope, stray = gradients.T @ z, violation(cones, -z[:rows], ones, dual=True)
     dual = _norm(Px + model.q + slope, stray) / (1 + _norm(Px, model.q, slope, z[:rows]))
-    terms = [x @ Px, model.q @ x, pushed_sides(model, z)[rows:] @ z[rows:], -g @ z[:rows]]
+    terms = [x @ Px, model.q @ x, model.pushed_sides(z)[rows:] @ z[rows:], -g @ z[:rows]]
     return _norm([primal, dual, sum(terms) / (1 + _norm(terms))])
 
 
-def grade(conic: ConicModel, answer: Answer) -> str:
+def grade(model: Model, answer: Answer) -> str:
     if answer.x is None or answer.z is None:
         return answer.status
-    return "solved" if worst_error(conic, answer.x, answer.z) <= TOLERANCE else "wrong"
+    return "solved" if worst_error(model, answer.x, answer.z) <= TOLERANCE else "wrong"
 
 
 def compare(problem: qpserve.Problem) -> list[Result]:
     """Ours and Clarabel's."""
-    conic = with_cones(to_model(problem), problem._cones)
-    contenders = [ours(problem), theirs(conic)]
+    model = to_model(problem)
+    contenders = [ours(problem), theirs(model)]
     least, spent, found = [inf, inf], np.zeros(2), [None, None]
     for _ in range(MOST_RUNS):
         for at in np.flatnonzero(spent < SECONDS):
@@ -141,7 +139,7 @@ def compare(problem: qpserve.Problem) -> list[Result]:
             least[at], spent[at] = min(least[at], seconds), spent[at] + seconds
     answers = [interpret(each) for (_, interpret), each in zip(contenders, found, strict=True)]
     return [
-        Result(grade(conic, answer), answer.iterations, seconds)
+        Result(grade(model, answer), answer.iterations, seconds)
         for answer, seconds in zip(answers, least, strict=True)
     ]
 

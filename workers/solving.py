@@ -9,8 +9,7 @@ from qpserve.jobs.payloads import Input, check_readable, pack_outcome
 from qpserve.options import Options, parse_options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
-from qpserve.solver.core.analyses import AnalysisCache
-from qpserve.solver.core.control import Control
+from qpserve.solver.core.control import AnalysisCache, Control
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.driver import solve_with
 from qpserve.solver.resolving import Solver
@@ -85,7 +84,7 @@ class Variations:
     def _may_share(self) -> bool:
         """A textbook method's iterates, and a start that was given, must not depend on the order.
         Nor may a warning about a vector be lost when that vector is put back."""
-        is_textbook = METHODS[self._options.method].family in ("classical", "first_order")
+        is_textbook = METHODS[self._options.method].is_textbook
         return not is_textbook and self._options.x0 is None and not self._base.warnings
 
     def _updated(self, changes: dict[str, Any]) -> Solver | None:

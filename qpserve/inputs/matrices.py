@@ -38,6 +38,23 @@ def zeros(rows: int, columns: int) -> Columns:
     return Columns(rows, np.zeros(columns + 1, np.uint32), np.empty(0, np.uint32), np.empty(0))
 
 
+def stack(top: Columns, bottom: Columns) -> Columns:
+    """One matrix above the other. It takes a few microseconds, where SciPy takes a hundred."""
+    if not bottom.rows or not top.rows:
+        return top if top.rows else bottom
+    indptr, count = top.indptr + bottom.indptr, len(top.values) + len(bottom.values)
+    # Each column holds the entries of `top`, and then those of `bottom`.
+    ends = indptr.repeat(2)[:-1]
+    ends[1::2] = top.indptr[1:] + bottom.indptr[:-1]
+    is_top = np.zeros(len(ends) - 1, np.bool_)
+    is_top[::2] = True
+    is_top = is_top.repeat(ends[1:] - ends[:-1])
+    is_bottom, indices, values = ~is_top, np.empty(count, np.uint32), np.empty(count)
+    indices[is_top], indices[is_bottom] = top.indices, bottom.indices + np.uint32(top.rows)
+    values[is_top], values[is_bottom] = top.values, bottom.values
+    return Columns(top.rows + bottom.rows, indptr, indices, values)
+
+
 def to_scipy(matrix: Columns) -> sp.csc_array:
     """A view, not a copy."""
     parts = (matrix.values, matrix.indices.view(np.int32), matrix.indptr.view(np.int32))

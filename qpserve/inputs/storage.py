@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qpserve.arrays import Columns, Floats
-from qpserve.inputs.matrices import Matrix, to_columns, zeros
+from qpserve.inputs.matrices import Matrix, stack, to_columns, zeros
 from qpserve.inputs.vectors import INFINITE_BOUND, PLAIN_NUMBERS
 
 VECTORS = ("q", "l", "h_lower", "lb", "u", "h", "ub")
@@ -110,6 +110,11 @@ class Matrices:
     @cached_property
     def G(self) -> Columns:
         return to_columns(self.held()[2])
+
+    def rows(self) -> Columns:
+        """A above G."""
+        dense = self.dense
+        return stack(self.A, self.G) if dense is None else to_columns(dense[self.layout.n :])
 
 
 def worth_dense(size: int, arrays: list[Floats]) -> bool:

@@ -1,6 +1,5 @@
 """`Solver`: one problem, solved again and again as its data change."""
 
-from dataclasses import replace
 from threading import Lock
 from typing import Any, Self
 
@@ -12,30 +11,34 @@ from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.active_set import engine
-from qpserve.solver.active_set.method import (
-    conclude_or_fall_back,
-    guess_working_set,
-    reason_for,
-    seconds_to_pause,
-)
-from qpserve.solver.active_set.prediction import suits_dense_engine
+from qpserve.solver.active_set.method import reason_for, seconds_to_pause
 from qpserve.solver.active_set.solver import DenseSolver
-from qpserve.solver.core.analyses import AnalysisCache
+from qpserve.solver.convex import SOLVES_TO_A_COLD_START, Series
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.methods import check_fit
-from qpserve.solver.driver import UNWATCHED, raise_if_cancelled, read_options, solve_with
-from qpserve.solver.report.deferred import METHOD, Labels, deferred_solution
+from qpserve.solver.core.translate import (
+    changed_copy,
+    is_plain,
+    plain_data,
+    shares_matrices,
+    vector_places,
+)
+from qpserve.solver.driver import (
+    UNWATCHED,
+    dense_solver_of,
+    raise_if_cancelled,
+    read_options,
+    solve_any,
+    start_run,
+)
+from qpserve.solver.report.deferred import Labels, deferred_solution
+from qpserve.solver.report.solution import conclude
 from qpserve.solver.warmup import engines_for, load_engines
 
 UPDATABLE = (
     *("q", "r", "b", "l", "u", "h", "h_lower", "lb", "ub", "g", "s"),
     *("P", "A", "G", "R", "weights", "cones"),
 )
-# About as many solves as it takes for the pivots of warm starts to add up to a cold start's.
-# Measured by `benchmarks.warm_start`.
-_SOLVES_TO_A_COLD_START = 8
-# After this many fallbacks in a row, the dense engine is not tried again on the same matrices.
-_MOST_FALLBACKS = 3
 _FLOAT = np.dtype(np.float64)
 
 
@@ -61,37 +64,41 @@ class Solver:
     def _begin(self, problem: Problem, options: Options, control: Control) -> None:
         check_fit(problem, options)
         self._options, self._lock, self._last = options, Lock(), control.warm_start
-        self._control = replace(control, analyses=control.analyses or AnalysisCache(), setups={})
+        self._series = Series(control)
         self._seconds = seconds_to_pause(options, control)
         self._logs = control.on_log is not None or options.trace
-        self._set_up(problem._updated({}))
+        self._set_up(changed_copy(problem, {}))
 
     def _set_up(self, problem: Problem) -> None:
-        """For new matrices."""
-        dense = None
-        if suits_dense_engine(problem, self._options, self._control, _SOLVES_TO_A_COLD_START):
-            dense = DenseSolver(problem, self._options)
-            guess_working_set(dense, problem, self._options, self._last)
+        """Begins again, for new matrices."""
+        dense, control = None, self._series.control
+        if is_plain(problem):
+            dense = dense_solver_of(
+                problem, self._options, control, SOLVES_TO_A_COLD_START, self._last
+            )
+        if dense is not None:
             engine.discard_update(dense.memory)
-        self._dense_solver, self._fallbacks = dense, 0
+        self._series.use(dense)
         self._adopt(problem)
 
     def _adopt(self, problem: Problem) -> None:
-        """For a problem whose vectors the engine, if there is one, has been given."""
+        """Takes a problem whose vectors the dense engine, if there is one, has been given."""
         self._problem, self._problem_is_behind = problem, False
-        self._labels = Labels(problem, reason_for(self._options))
-        self._views = {} if self._dense_solver is None else _views_of(self._dense_solver, problem)
+        self._views: dict[str, tuple[Floats, ...]] = {}
+        if (dense := self._series.dense) is not None:
+            self._labels = Labels(problem, dense.sizes, reason_for(self._options))
+            self._views = _views_of(dense, problem)
 
     @property
     def problem(self) -> Problem:
         """The problem with every update so far."""
         with self._lock:
-            return self._current()._updated({})
+            return changed_copy(self._current(), {})
 
     def _current(self) -> Problem:
         if self._problem_is_behind:
             vectors = {name: views[0] for name, views in self._views.items()}
-            self._problem, self._problem_is_behind = self._problem._updated(vectors), False
+            self._problem, self._problem_is_behind = changed_copy(self._problem, vectors), False
         return self._problem
 
     def update(self, **changes: Any) -> None:
@@ -101,7 +108,7 @@ class Solver:
         least-squares term. The data are copied. An update that is refused changes nothing.
         """
         with self._lock:
-            dense, places = self._dense_solver, self._views
+            dense, places = self._series.dense, self._views
             if dense is not None:
                 for name, value in changes.items():
                     views = places.get(name)
@@ -123,10 +130,14 @@ class Solver:
             if name not in UPDATABLE:
                 message = f"{quote(name)} cannot be updated. {suggestion(name, UPDATABLE)}"
                 raise InputError(message, field=name)
-        problem = self._current()._updated(changes)
+        problem = changed_copy(self._current(), changes)
         check_fit(problem, self._options)
-        same = problem._matrices is self._problem._matrices and problem._plain
-        if same and (self._dense_solver is None or self._dense_solver.take_vectors(problem)):
+        dense, same = self._series.dense, shares_matrices(problem, self._problem)
+        if (
+            same
+            and is_plain(problem)
+            and (dense is None or dense.take_vectors(plain_data(problem)[2]))
+        ):
             self._adopt(problem)
         else:
             self._set_up(problem)
@@ -134,30 +145,26 @@ class Solver:
     def solve(self) -> Solution:
         """A new `Solution`, which no later call changes."""
         with self._lock:
-            dense, control = self._dense_solver, self._control
+            dense, control = self._series.dense, self._series.control
             if dense is None:
-                return self._solve_slowly(None, None)
+                return self._solve_with_a_run(None)
             if control.cancelled is not None:
                 raise_if_cancelled(control)
             length = engine.solve(dense.memory, self._seconds)
             if length < 0 or self._logs:
-                return self._solve_slowly(dense, dense.report(length))
-            self._fallbacks = 0
+                return self._solve_with_a_run(dense.report(length))
+            self._series.fallbacks = 0
             self._last = solution = deferred_solution(dense.report(length), self._labels)
             return solution
 
-    def _solve_slowly(self, dense: DenseSolver | None, report: Floats | None) -> Solution:
-        problem, options = self._current(), self._options
-        may_choose = self._control.may_choose_active_set and self._fallbacks < _MOST_FALLBACKS
-        control = replace(self._control, warm_start=self._last, may_choose_active_set=may_choose)
-        if dense is None or report is None:
-            solution = solve_with(problem, options, control)
+    def _solve_with_a_run(self, report: Floats | None) -> Solution:
+        """For a solve that the dense engine has not settled by itself."""
+        problem, options, series = self._current(), self._options, self._series
+        run = start_run(problem, options, series.control, self._last, report)
+        if is_plain(problem) and options.method != "local":
+            solution = conclude(problem, series.solve(run, report))
         else:
-            solution = conclude_or_fall_back(dense, report, problem, options, control)
-            fell_back = solution.method != METHOD and solution.status == "optimal"
-            self._fallbacks = self._fallbacks + 1 if fell_back else 0
-            if self._fallbacks == _MOST_FALLBACKS:
-                self._dense_solver, self._views = None, {}
+            solution = solve_any(problem, run)
         if solution.x is not None and solution.status != "unbounded":
             self._last = solution
         return solution
@@ -171,10 +178,10 @@ class Solver:
 
 
 def _views_of(dense: DenseSolver, problem: Problem) -> dict[str, tuple[Floats, ...]]:
-    """Where to propose each vector whose update changes nothing else in the problem."""
+    """Where to write each vector for the engine, if its update changes nothing else."""
     if problem.warnings:
         return {}
-    proposed, places = dense.proposed(), problem._matrices.layout.places
+    proposed, places = dense.proposed(), vector_places(problem)
     views: dict[str, tuple[Floats, ...]] = {name: (proposed[at],) for name, at in places.items()}
     if problem.b is not None:
         views["b"] = views.pop("l") + views.pop("u")

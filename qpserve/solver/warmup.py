@@ -1,8 +1,6 @@
 """The engines: sets of kernels that are compiled together, and only for those who use them.
 
-An engine is a module that has `warm_up()`, which calls every entry that a solve may call. It may
-also have `compile_loops()`, which compiles its slowest entries, and which a second process runs
-meanwhile. Importing this module, or calling `engines_for`, loads no kernel.
+Importing this module, or calling `engines_for`, loads no kernel.
 """
 
 import gc
@@ -13,20 +11,26 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import NamedTuple
 
-from qpserve.inputs.cones import CONE_TYPES
 from qpserve.native.cache import cache_folder, package_folder
 from qpserve.native.turns import yield_to_others
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.core.method_table import METHODS
+from qpserve.solver.core.model import SEMIDEFINITE
+from qpserve.solver.core.translate import cone_kinds
 
 
 class Engine(NamedTuple):
-    module: str
+    """Functions are named by strings, so that they are imported only when they are called."""
+
+    # This calls every entry that a solve may call.
+    warm_up: str
+    # This compiles the slowest entries. A second process runs it meanwhile.
+    compile_loops: str | None = None
     # Whether a solve may call it. None stands for any solve.
     is_needed: Callable[[Problem, Options], bool] | None = None
 
@@ -38,28 +42,27 @@ def _has_integers(problem: Problem, options: Options) -> bool:
 def _has_cones(problem: Problem, options: Options) -> bool:
     """A search may give any node to the conic method."""
     asked = options.method == "conic" or bool(options.bound)
-    return asked or problem._cones is not None or _has_integers(problem, options)
+    return asked or bool(cone_kinds(problem)) or _has_integers(problem, options)
 
 
 def _has_semidefinite(problem: Problem, options: Options) -> bool:
-    cones = problem._cones
-    is_given = cones is not None and CONE_TYPES.index("semidefinite") in cones.types
-    return is_given or bool(options.bound)
+    return SEMIDEFINITE in cone_kinds(problem) or bool(options.bound)
 
 
 def _is_classical(problem: Problem, options: Options) -> bool:
     """Those that `auto` may fall back on factorise nothing, and so need no engine of their own."""
-    return METHODS[options.method].family in ("classical", "first_order")
+    return METHODS[options.method].is_textbook
 
 
+_IN = "qpserve.solver.engines"
 # An engine comes after those that it calls.
 ENGINES = {
-    "interior_point": Engine("qpserve.solver.ipm.warm_up"),
-    "active_set": Engine("qpserve.solver.active_set.warm_up"),
-    "conic": Engine("qpserve.solver.conic.warm_up", _has_cones),
-    "semidefinite": Engine("qpserve.solver.conic.semidefinite.warm_up", _has_semidefinite),
-    "branch_and_bound": Engine("qpserve.solver.search.warm_up", _has_integers),
-    "classical": Engine("qpserve.solver.classical.warm_up", _is_classical),
+    "interior_point": Engine(f"{_IN}:interior_point", f"{_IN}:interior_point_loop"),
+    "active_set": Engine(f"{_IN}:active_set", f"{_IN}:active_set_loop"),
+    "conic": Engine(f"{_IN}:conic", f"{_IN}:conic_loop", _has_cones),
+    "semidefinite": Engine(f"{_IN}:semidefinite", None, _has_semidefinite),
+    "branch_and_bound": Engine(f"{_IN}:branch_and_bound", None, _has_integers),
+    "classical": Engine(f"{_IN}:classical", None, _is_classical),
 }
 # What a plain QP needs, and so what a worker loads before it takes any job.
 BASIC_ENGINES = tuple(name for name, engine in ENGINES.items() if engine.is_needed is None)
@@ -125,7 +128,7 @@ def _warm_up(names: Iterable[str]) -> None:
     for name in names:
         receipt = _receipt(name)
         with _collecting_seldom():
-            import_module(ENGINES[name].module).warm_up()
+            resolve_name(ENGINES[name].warm_up)()
         _loaded.add(name)
         with suppress(OSError):
             receipt.parent.mkdir(exist_ok=True)
@@ -184,9 +187,8 @@ def _main(parent: str, role: str, *names: str) -> None:
     # The first process goes forward through the engines, so this one goes backward.
     with _collecting_seldom():
         for name in names:
-            module = import_module(ENGINES[name].module)
-            if hasattr(module, "compile_loops"):
-                module.compile_loops()
+            if (compile_loops := ENGINES[name].compile_loops) is not None:
+                resolve_name(compile_loops)()
     _warm_up(reversed(names[1:]))
 
 

@@ -3,7 +3,6 @@ import pytest
 
 from benchmarks import cones
 from qpserve import Problem
-from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.translate import to_model
 from tests.shared_data import shared
 from tests.solver.conic import planted
@@ -21,10 +20,10 @@ def test_both_solvers_are_given_the_same_problem():
 
 def test_an_answer_that_is_off_is_wrong():
     problem = Problem(**planted.optimum(planted.TYPES, seed=0)[0])
-    conic, (solve, interpret) = with_cones(to_model(problem), problem._cones), cones.ours(problem)
+    model, (solve, interpret) = to_model(problem), cones.ours(problem)
     answer = interpret(solve())
     for change in ({"x": answer.x + 1e-3}, {"z": 1.001 * answer.z}, {"x": np.nan * answer.x}):
-        assert cones.grade(conic, answer._replace(**change)) == "wrong"
+        assert cones.grade(model, answer._replace(**change)) == "wrong"
 
 
 def test_a_folder_gives_a_table(capsys):

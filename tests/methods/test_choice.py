@@ -48,9 +48,9 @@ def test_auto_turns_to_products_when_memory_is_short(kind, method):
 @pytest.mark.parametrize("quick_analysis", [False, True])
 def test_auto_turns_to_products_when_time_is_short(monkeypatch, quick_analysis):
     if quick_analysis:
-        monkeypatch.setattr("qpserve.solver.choice._LARGE", 0)
-        monkeypatch.setattr("qpserve.solver.choice._ANALYSIS_SECONDS_PER_ENTRY", 1.0)
-    monkeypatch.setattr("qpserve.solver.choice._FLOPS_PER_SECOND", 1.0)
+        monkeypatch.setattr("qpserve.solver.convex._LARGE", 0)
+        monkeypatch.setattr("qpserve.solver.convex._ANALYSIS_SECONDS_PER_ENTRY", 1.0)
+    monkeypatch.setattr("qpserve.solver.convex._FLOPS_PER_SECOND", 1.0)
     solution = solve(planted("box", seed=0, n=30)[0], time_limit=600, max_iter=100_000)
     assert (solution.status, solution.method) == ("optimal", "mpgp")
     assert "too slow" in solution.method_reason

@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
 
-from qpserve import Options, Problem
+from qpserve import Problem
 from qpserve.solver.classical.kkt import RefinedSolver
-from qpserve.solver.core.control import Control
-from qpserve.solver.core.run import Run
+from tests.solver.runs import run_of
 
 
 def factorised(K, n, regularisation):
     rows, columns = np.indices(K.shape).reshape(2, -1)
-    solver = RefinedSolver(Run(Problem(q=[1]), Options(), Control()), rows, columns, n, len(K))
+    solver = RefinedSolver(run_of(Problem(q=[1])), rows, columns, n, len(K))
     solver.factorise(K.ravel(), regularisation)
     return solver
 

@@ -9,9 +9,8 @@ import scipy.sparse as sp
 import qpserve
 from qpserve import LimitError, Options, Problem
 from qpserve.errors import SolveCancelled
-from qpserve.solver.core import run
-from qpserve.solver.core.analyses import AnalysisCache
-from qpserve.solver.core.control import Control
+from qpserve.solver.core import log_writer
+from qpserve.solver.core.control import AnalysisCache, Control
 from qpserve.solver.driver import solve_with
 from tests.solver import planted
 
@@ -69,14 +68,14 @@ def test_a_trace_ends_at_the_solution_and_changes_nothing(problem):
 
 
 def test_a_trace_stops_at_its_limit(problem, monkeypatch):
-    monkeypatch.setattr(run, "MOST_TRACED_NUMBERS", 3 * problem.n)
+    monkeypatch.setattr(log_writer, "MOST_TRACED_NUMBERS", 3 * problem.n)
     solution = solve(problem, trace=True)
     assert [row.x is not None for row in solution.log[:5]] == [True] * 3 + [False] * 2
     assert "trace stops" in solution.warnings[0]
 
 
 def test_a_long_log_keeps_its_ends(problem, monkeypatch):
-    monkeypatch.setattr(run, "MOST_KEPT_ROWS", 4)
+    monkeypatch.setattr(log_writer, "MOST_KEPT_ROWS", 4)
     solution = solve(problem, trace=True)
     numbers = [row.iteration for row in solution.log]
     assert (len(numbers), numbers[0], numbers[-1]) == (4, 0, solution.iterations)

@@ -8,7 +8,7 @@ import pytest
 import qpserve
 from qpserve import Problem
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.prepare.presolve import presolve
+from qpserve.solver.prepare.presolve import reductions
 from tests.solver import planted
 
 solve = partial(qpserve.solve, method="interior_point")
@@ -36,7 +36,7 @@ def test_the_solution_is_recovered():
     removed = 0
     for seed in range(150):
         problem = with_removable_parts(seed)
-        removed += (~presolve(to_model(problem.problem()), 1e-9).kept).sum()
+        removed += (~reductions(to_model(problem.problem()), 1e-9).kept).sum()
         planted.check_optimal(problem, solve(problem.problem()))
     assert removed > 150 * 20
 

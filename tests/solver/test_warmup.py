@@ -16,7 +16,7 @@ import pytest
 from qpserve import Options, Problem, solve
 from qpserve.native.jit import ENTRIES
 from qpserve.solver import warmup
-from qpserve.solver.choice import _FALLBACKS
+from qpserve.solver.convex import _FALLBACKS
 from qpserve.solver.core.methods import fitting_methods
 from qpserve.solver.warmup import BASIC_ENGINES, ENGINES, engines_for, load_engines
 from tests.stack import until
@@ -140,7 +140,10 @@ def small(tmp_path, monkeypatch):
     shutil.copytree(Path(warmup.__file__).parents[1], package)
     for number in (1, 2):
         (package / f"engine_{number}.py").write_text(ENGINE.format(number=number))
-    table = 'ENGINES = {"one": Engine("qpserve.engine_1"), "two": Engine("qpserve.engine_2")}\n'
+    one, two = (
+        f"Engine('qpserve.engine_{k}:warm_up', 'qpserve.engine_{k}:compile_loops')" for k in (1, 2)
+    )
+    table = f"ENGINES = dict(one={one}, two={two})\n"
     source = package / "solver/warmup.py"
     source.write_text(source.read_text().replace("\nBASIC_ENGINES =", f"\n{table}BASIC_ENGINES ="))
     monkeypatch.chdir(tmp_path)

@@ -39,7 +39,7 @@ _LEAST_WEIGHT = 1e-300
 def solve_by_barrier(run: Run) -> Claim:
     form, units = standard_form(run)
     start = run.options.barrier_start
-    main = _Barrier(run, start and float(np.divide(start, units.cost)))
+    main = _Barrier(run, start and float(np.multiply(start, units.objective)))
     claim = follow_path(run, form, units, partial(primal_dual_path, run), main.path)
     return claim._replace(details=main.details(form.weights.sum()))
 
@@ -117,7 +117,7 @@ class _Barrier:
         # fᵢ(x + s·dx)/fᵢ(x) = 1 + s·first_order + s²·second_order
         first_order, second_order = (
             form.jacobian_product(x, dx)[:m] / f,
-            form.quadratic_terms(dx)[:m] / f,
+            form.curved_parts(dx)[:m] / f,
         )
         curvature = t * dx @ (form.P @ dx) + proximal.weight * dx @ dx
         while s > _SHORTEST_STEP:

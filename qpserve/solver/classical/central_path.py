@@ -23,7 +23,8 @@ from qpserve.solver.classical.progress import Progress, starting_point
 from qpserve.solver.classical.quadratic import Halt
 from qpserve.solver.classical.standard_form import ConvexForm, FormUnits
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.hessians import NO_HESSIANS
+from qpserve.solver.core.derivatives import NO_HESSIANS
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import ACCUMULATED_ERROR
 
@@ -49,10 +50,9 @@ PathMethod = Callable[[ConvexForm, Floats], Iterator[PathIterate]]
 def visit(progress: Progress, units: FormUnits, point: PathIterate) -> Claim | None:
     return progress.visit(
         progress.run.method,
-        units.variables * point.x,
-        units.duals(point.w),
-        gap=point.gap / units.cost,
-        mu=point.mu / units.cost,
+        *units.undo(Point(point.x, point.w))[:2],
+        gap=point.gap * units.objective,
+        mu=point.mu * units.objective,
         step_primal=point.length,
         outer=point.outer,
     )
@@ -94,9 +94,9 @@ def strictly_feasible_point(
     s, gap, next_proof = nan, nan, np.inf
     with suppress(Halt):
         for point in path(_relaxed(form, depth), np.append(x, worst + depth)):
-            x, s, gap, z = point.x[:n], point.x[n], point.gap, units.duals(point.w[1:])
+            x, s, gap = point.x[:n], point.x[n], point.gap
             columns = {"dual": nan, "gap": gap, "mu": point.mu, "step_primal": point.length}
-            at = units.variables * x
+            at, z, _, _ = units.undo(Point(x, point.w[1:]))
             if claim := progress.visit("phase_one", at, 0 * z, outer=point.outer, **columns):
                 return claim
             if gap < -s and _is_strictly_feasible(form, x):  # s ≤ ½·(least s)
@@ -120,7 +120,7 @@ def project_onto_equalities(
 ) -> Floats | Claim:
     """The nearest point with Ax = b, or the proof that there is none."""
     m, n = form.m, len(x)
-    A, b = form.linear[m:], form.sides[m:]
+    A, b = form.C[m:], form.sides[m:]
 
     def holds(x: Floats, share: float) -> bool:
         return bool((np.abs(A @ x - b) <= share * (1 + abs(A) @ np.abs(x))).all())
@@ -136,7 +136,7 @@ def project_onto_equalities(
         x = x + step
         if holds(x, ACCUMULATED_ERROR):
             return x
-    at, z = units.variables * x, units.duals(np.append(np.zeros(m), multipliers))
+    at, z, _, _ = units.undo(Point(x, np.append(np.zeros(m), multipliers), 0.0))
     if proof := prove_infeasible(progress.run, at, z):
         return proof
     if holds(x, _NEARLY_FEASIBLE):
@@ -145,7 +145,7 @@ def project_onto_equalities(
 
 
 def _is_strictly_feasible(form: ConvexForm, x: Floats) -> bool:
-    terms = abs(form.linear) @ np.abs(x) + np.abs(form.sides)
+    terms = abs(form.C) @ np.abs(x) + np.abs(form.sides)
     f, errors = np.split(form.constraints(x), [form.m])
     margin = ACCUMULATED_ERROR * np.maximum(terms[: form.m], _LEAST_TERMS)
     margin += _MARGIN_OVER_ERROR * np.abs(errors).max(initial=0.0)
@@ -156,7 +156,7 @@ def _relaxed(form: ConvexForm, depth: float) -> ConvexForm:
     """Phase I's own problem, in (x, s). A first constraint s ≥ −depth keeps it bounded."""
     n = len(form.q)
     relaxes = np.arange(1 + len(form.sides)) <= form.m
-    rows = sp.vstack([sp.csr_array((1, n)), form.linear])
+    rows = sp.vstack([sp.csr_array((1, n)), form.C])
     linear = sp.hstack([rows, sp.csr_array(-1.0 * relaxes[:, None])], format="csr")
     hessians = form.hessians._replace(owners=form.hessians.owners + 1)
     only_s, sides = np.append(np.zeros(n), 1.0), np.append(depth, form.sides)

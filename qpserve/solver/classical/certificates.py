@@ -18,12 +18,11 @@ from qpserve.linalg.equilibration import ruiz_scales
 from qpserve.linalg.mixed import rescaled
 from qpserve.solver.classical.quadratic import Halt, Quadratic, conjugate_gradients
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.hessians import hessians_of
-from qpserve.solver.core.model import pushed_sides
+from qpserve.solver.core.derivatives import curvature_rows, hessians_of
 from qpserve.solver.core.products import combine_rows
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE
-from qpserve.solver.verify.certificates import curvature_rows, farkas_from, ray_from
+from qpserve.solver.verify.certificates import farkas_from, ray_from
 
 # Each round holds more entries at zero, and projects again.
 _ROUNDS = 12
@@ -85,7 +84,7 @@ def prove_infeasible(run: Run, x: Floats, rough: Floats) -> Claim | None:
 def _beyond_tolerance(run: Run, x: Floats, z: Floats) -> bool:
     """A row such as 0 ≤ −1e-17 is a contradiction, but not one that stops x from being optimal."""
     model, m = run.model, run.model.C.rows
-    sides = pushed_sides(model, z)
+    sides = model.pushed_sides(z)
     _, _, quadratic_part = combine_rows(model, x, z)
     return bool(sides @ z + quadratic_part < -run.options.eps_abs * np.abs(z[:m]).sum())
 

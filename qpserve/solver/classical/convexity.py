@@ -13,7 +13,7 @@ from qpserve.inputs.matrices import to_scipy
 from qpserve.solver.classical.progress import starting_point
 from qpserve.solver.classical.projections import Box
 from qpserve.solver.classical.quadratic import Halt, Quadratic, conjugate_gradients, random_vector
-from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.claim import CONVEX, Claim, Convexity, Stop
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
 
@@ -21,13 +21,14 @@ from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_E
 _CHANCE_OF_A_MISS = 1e-9
 
 
-def find_non_convexity_by_products(run: Run) -> Claim | None:
-    P, n = to_scipy(run.model.P).T, run.problem.n
+def convexity_by_products(run: Run) -> Convexity | Claim:
+    """The finding, or a claim that says why there is none."""
+    P, n = to_scipy(run.model.P).T, run.model.n
     diagonal, sizes = P.diagonal(), abs(P)
     scale = 1 / np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1.0))
     for weights in (np.ones(n), scale):
         if (sizes @ weights <= (2 + ARITHMETIC_EIGENVALUE) * diagonal * weights).all():
-            return None  # diagonally dominant
+            return CONVEX  # P is diagonally dominant.
     # Beside a zero on the diagonal any entry is indefinite, however small. Bring it up to size.
     coupling = sizes @ scale
     scale = np.where((diagonal == 0) & (coupling > 0), 1 / coupling, scale)
@@ -43,9 +44,7 @@ def find_non_convexity_by_products(run: Run) -> Claim | None:
         ):
             if np.linalg.norm(residual) <= _CHANCE_OF_A_MISS:
                 if x @ shifted(x) < (PRINTED_DATA_EIGENVALUE - ARITHMETIC_EIGENVALUE) * (x @ x):
-                    run.warnings.append(
-                        "P is slightly indefinite, as if from rounding, and was treated as convex."
-                    )
+                    return Convexity(rounding=PRINTED_DATA_EIGENVALUE)
                 break
             if run.out_of_time():
                 return _undecided(run, "time_limit", "the time ran out while P was being checked")
@@ -53,13 +52,11 @@ def find_non_convexity_by_products(run: Run) -> Claim | None:
         direction = scale * np.asarray(halt.direction)
         direction /= np.abs(direction).max()
         if direction @ (P @ direction) < 0:
-            return Claim("non_convex", zeros, np.zeros(len(run.model.lower)), direction)
+            return Convexity(direction)
         return _undecided(run, "stalled", "P is too badly scaled for its convexity to be checked")
-    return None
+    return CONVEX
 
 
 def _undecided(run: Run, stop: Stop, reason: str) -> Claim:
     x, z = Box(run.model).clip(starting_point(run)), np.zeros(len(run.model.lower))
-    if run.assess(x, z).excess <= 1:
-        z[:] = np.nan  # x may be a saddle point, so it must not pass as optimal
     return Claim(stop, x, z, reason=reason)

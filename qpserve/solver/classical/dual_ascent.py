@@ -39,10 +39,10 @@ _DIVERGED = 1e3
 def solve_by_dual_ascent(run: Run) -> Claim:
     model, progress, f = run.model, Progress(run), objective_of(run.model)
     solve, metric = inverse_of_P(run), 1 / f.diagonal
-    probe = random_vector(run.problem.n)
+    probe = random_vector(run.model.n)
     if not norm(np.sqrt(metric) * f.times(solve(probe / np.sqrt(metric))) - probe) < _SINGULAR:
         return progress.give_up("P is singular, and dual_ascent needs it positive definite")
-    V = sp.vstack([to_scipy(model.C), sp.eye_array(run.problem.n)], format="csr")
+    V = sp.vstack([to_scipy(model.C), sp.eye_array(run.model.n)], format="csr")
     Vt, has_side = V.T.tocsr(), np.isfinite(model.lower) | np.isfinite(model.upper)
 
     def dual_curvature(weights: Floats) -> float:

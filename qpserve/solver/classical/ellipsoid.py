@@ -22,8 +22,10 @@ from qpserve.solver.classical.progress import Progress, limit_reached, starting_
 from qpserve.solver.classical.quadratic import dot
 from qpserve.solver.classical.standard_form import ConvexForm, FormUnits, standard_form
 from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.run import Run
 from qpserve.solver.polish.candidates import polish_point
+from qpserve.solver.verify.optimality import assess
 
 # The cuts end when they have bracketed the optimum to this share of the objective's terms.
 _PRECISION = 1e-10
@@ -46,7 +48,7 @@ class _Cut(NamedTuple):
 
 def solve_by_ellipsoid(run: Run) -> Claim:
     (form, units), progress = standard_form(run), Progress(run)
-    bounds = run.problem.lb, run.problem.ub
+    bounds = run.model.lb, run.model.ub
     fixed = bounds[0] == bounds[1]
     centre = np.where(fixed, bounds[0], starting_point(run))
     if run.options.radius:
@@ -59,7 +61,7 @@ def solve_by_ellipsoid(run: Run) -> Claim:
 
     def short_of_optimal(stop: Stop, reason: str | None = None) -> Claim:
         x = progress.clip(units.variables * (cut.centre if lowest is None else lowest))
-        return Claim(stop, x, np.zeros(units.size), reason=reason)
+        return Claim(stop, x, np.zeros(len(run.model.lower)), reason=reason)
 
     for ball in range(1, _MOST_BALLS + 1):
         for cut in _cuts(form, centre, np.diag(axes)[:, ~fixed]):
@@ -73,8 +75,8 @@ def solve_by_ellipsoid(run: Run) -> Claim:
                 return found
             centre = np.where(fixed, centre, found)
         else:
-            best, moved = units.variables * cut.best, units.variables * (cut.best - centre)
-            z = units.duals(least_squares_multipliers(form, cut.best))
+            best, z, _, _ = units.undo(Point(cut.best, least_squares_multipliers(form, cut.best)))
+            moved = units.variables * (cut.best - centre)
             if claim := polish_point(run, progress.clip(best), z):
                 return claim
             if proof := prove_unbounded(run, progress.clip(best), moved):
@@ -113,10 +115,10 @@ def _cuts(form: ConvexForm, c: Floats, B: Floats) -> Iterator[_Cut]:
 
 
 def _log(run: Run, units: FormUnits, cut: _Cut, ball: int) -> None:
-    x, z = units.variables * cut.centre, np.zeros(units.size)
-    primal = run.assess(x, z).primal if cut.violation > 0 else 0.0
-    objective = cut.objective / units.cost + run.model.r
-    run.record("ellipsoid", x, objective, primal=primal, gap=cut.gap / units.cost, outer=ball)
+    x, z = units.variables * cut.centre, np.zeros(len(run.model.lower))
+    primal = assess(run.model, x, z, *run.eps).primal if cut.violation > 0 else 0.0
+    objective = cut.objective * units.objective + run.model.r
+    run.record("ellipsoid", x, objective, primal=primal, gap=cut.gap * units.objective, outer=ball)
 
 
 # A constraint with less slack than this share of its terms is taken to be active.
@@ -128,10 +130,10 @@ _SHARE_OF_X, _LEAST_TERMS = 1e-2, 1e-6
 def least_squares_multipliers(form: ConvexForm, x: Floats) -> Floats:
     """The w of least ‖∇f₀ + Jᵀw‖ on the active constraints, with λ then clipped at zero."""
     m, hessians, w = form.m, form.hessians, np.zeros(len(form.sides))
-    terms = abs(form.linear) @ np.abs(x) + np.abs(form.sides) + _SHARE_OF_X * np.abs(x).max()
+    terms = abs(form.C) @ np.abs(x) + np.abs(form.sides) + _SHARE_OF_X * np.abs(x).max()
     active = -form.constraints(x) <= _ACTIVE * np.maximum(terms, _LEAST_TERMS)
     active[m:] = True
-    J, gradient = hessians.jacobian(form.linear, x)[active].toarray(), form.gradient(x)
+    J, gradient = hessians.jacobian(form.C, x)[active].toarray(), form.gradient(x)
     if np.isfinite(J).all() and np.isfinite(gradient).all():
         w[active] = np.linalg.lstsq(J.T, -gradient)[0]
     w[:m] = np.maximum(w[:m], 0.0)

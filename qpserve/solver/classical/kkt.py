@@ -38,7 +38,7 @@ class KKTSystem:
     """[∇²L + diag(d), Jᵀ; J, −diag(e)], where L is the Lagrangian and J the Jacobian."""
 
     def __init__(self, run: Run, form: ConvexForm) -> None:
-        self._form, self._P, self._linear = form, form.P.tocoo(), form.linear.tocoo()
+        self._form, self._P, self._linear = form, form.P.tocoo(), form.C.tocoo()
         n, hessians = len(form.q), form.hessians
         constraints = n + np.append(self._linear.row, hessians.owners)
         variables = np.append(self._linear.col, hessians.columns)
@@ -61,7 +61,7 @@ class KKTSystem:
 
 def inverse_of_P(run: Run, shift: float = 0.0) -> Callable[[Floats], Floats]:
     """Solves with P plus `shift` times its diagonal."""
-    n, scale = run.problem.n, objective_of(run.model).diagonal ** -0.5
+    n, scale = run.model.n, objective_of(run.model).diagonal ** -0.5
     S = (rescaled(scale, to_scipy(run.model.P), scale) + shift * sp.eye_array(n)).tocoo()
     solver = RefinedSolver(run, S.row, S.col, n, n)
     solver.factorise(S.data, _HESSIAN_REGULARISATION)

@@ -14,6 +14,7 @@ from qpserve.solver.classical.kkt import KKTSystem
 from qpserve.solver.classical.progress import Progress, starting_point
 from qpserve.solver.classical.standard_form import standard_form
 from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.run import Run
 
 # Once 1/ρ is this small in the scaled system, a larger ρ changes nothing.
@@ -30,9 +31,10 @@ def solve_by_penalty(run: Run) -> Claim:
     x, y, columns = start, np.zeros(len(form.sides)), {"outer": 0.0}
     excesses: list[float] = []
     for outer in count(1):
-        if claim := progress.visit("penalty", units.variables * x, units.duals(y), **columns):
+        at, z, _, _ = units.undo(Point(x, y))
+        if claim := progress.visit("penalty", at, z, **columns):
             return claim
-        inverse_penalty = units.factors**2 / (rho * units.cost)
+        inverse_penalty = units.objective / (rho * units.scaling.rows[units.origins] ** 2)
         excesses.append(progress.found.excess)
         before, lately = excesses[:-_PATIENCE], excesses[-_PATIENCE:]
         if (

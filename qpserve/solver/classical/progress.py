@@ -9,29 +9,21 @@ from qpserve.solver.classical.projections import Box
 from qpserve.solver.core.claim import Claim, Stop
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.run import Run
+from qpserve.solver.verify.optimality import assess
 
 # The first few iterates show no trend.
 _FIRST_CHECKPOINT = 8
-_MOST_ITERATIONS: dict[str, float] = {name: each.max_iter or inf for name, each in METHODS.items()}
 
 
 def starting_point(run: Run) -> Floats:
     """x0, or else the solution of a similar problem, or else the origin."""
-    if run.options.x0 is not None:
-        return np.array(run.options.x0)
-    earlier = run.control.warm_start
-    if earlier is not None and earlier.x is not None and len(earlier.x) == run.problem.n:
-        return np.array(earlier.x, np.float64)
-    return np.zeros(run.problem.n)
+    if run.x0 is not None:
+        return run.x0.copy()
+    return np.zeros(run.model.n) if run.warm_start is None else run.warm_start.x.copy()
 
 
 def limit_reached(run: Run) -> Stop | None:
-    if run.out_of_time():
-        return "time_limit"
-    most = run.options.max_iter
-    if run.iterations >= (_MOST_ITERATIONS[run.method] if most is None else most):
-        return "iteration_limit"
-    return None
+    return run.limit_reached(METHODS[run.method].max_iter)
 
 
 def at_checkpoint(count: int) -> bool:
@@ -51,7 +43,7 @@ class Progress:
     def visit(self, phase: str, x: Floats, z: Floats, **columns: float) -> Claim | None:
         """The claim, if this iterate is the last."""
         inside = self.clip(x)
-        self.found = found = self.run.assess(inside, z)
+        self.found = found = assess(self.run.model, inside, z, *self.run.eps)
         primal = max(found.primal, float(np.abs(x - inside).max()))
         measured = {"primal": primal, "dual": found.dual, "gap": found.gap}
         self.run.record(phase, x, found.objective, **(measured | columns))

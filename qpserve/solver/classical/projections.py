@@ -4,8 +4,9 @@ from math import inf
 
 import numpy as np
 
-from qpserve.arrays import Floats, Ints
+from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
+from qpserve.solver.core.fit import equality_rows
 from qpserve.solver.core.model import Model
 
 
@@ -84,11 +85,6 @@ class Simplex(Box):
         z = super().duals(x, gradient)
         z[self._row] = self._multiplier(x, gradient) / self._unit
         return z
-
-
-def equality_rows(model: Model) -> Ints:
-    m = model.C.rows
-    return np.flatnonzero(model.lower[:m] == model.upper[:m])
 
 
 def simple_set(model: Model) -> Box:

@@ -1,47 +1,62 @@
-"""Turns singleton rows into bounds, and their multipliers back. OSQP's form writes bounds so."""
+"""Turns rows of one variable into bounds, which is how OSQP's form has to write them."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from qpserve.arrays import Floats
 from qpserve.solver.classical.certificates import prove_infeasible
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.fit import bound_rows
+from qpserve.solver.core.fit import BoundRows, bound_rows
+from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.run import Run
 
 
 def with_singleton_rows_as_bounds(run: Run, solve: Callable[[Run], Claim]) -> Claim:
-    model, m = run.model, run.model.C.rows
-    rows, columns, weights, *sides = bound_rows(model.C, model.lower[:m], model.upper[:m])
-    if not len(rows):
+    found = bound_rows(run.model)
+    if not len(found.rows):
         return solve(run)
-    lower, upper, places = model.lower.copy(), model.upper.copy(), m + columns
-    lower[rows], upper[rows] = -np.inf, np.inf
-    np.maximum.at(lower, places, sides[0])
-    np.minimum.at(upper, places, sides[1])
-    # For each side of each variable, one of the rows that sets it.
-    tightest_rows = []
-    for side, tightest in zip(sides, (lower, upper), strict=True):
-        tight = np.flatnonzero(side == tightest[places])
-        tightest_rows.append(tight[np.unique(columns[tight], return_index=True)[1]])
+    as_bounds = _SingletonRows(run.model, found)
+    rough = as_bounds.contradiction
+    if rough is not None and (proof := prove_infeasible(run, np.zeros(run.model.n), rough)):
+        return proof
+    claim = solve(run._replace(model=as_bounds.model))
+    return claim._replace(z=as_bounds.undo(Point(claim.x, claim.z.copy())).z)
 
-    if (lower > upper).any():
-        worst, rough = (lower - upper).argmax(), np.zeros(m)
-        for sign, tightest_row in zip((-1, 1), tightest_rows, strict=True):
-            at = tightest_row[places[tightest_row] == worst]
-            rough[rows[at]] += sign / weights[at]
-        if proof := prove_infeasible(run, np.zeros(run.problem.n), rough):
-            return proof
-        crossed = lower > upper  # by less than the tolerance
-        lower[crossed] = upper[crossed] = np.clip(lower, model.lower, model.upper)[crossed]
 
-    run.model = model._replace(lower=lower, upper=upper)
-    try:
-        claim = solve(run)
-    finally:
-        run.model = model
-    z = claim.z.copy()
-    for sign, tightest_row in zip((-1, 1), tightest_rows, strict=True):
-        at = tightest_row[sign * z[places[tightest_row]] > 0]
-        z[rows[at]], z[places[at]] = z[places[at]] / weights[at], 0.0
-    return claim._replace(z=z)
+class _SingletonRows:
+    """If the new bounds cross, `contradiction` has multipliers of the rows that cross most.
+
+    In `model` they are then made to touch, in case they cross by less than the tolerance.
+    """
+
+    def __init__(self, original: Model, found: BoundRows) -> None:
+        rows, columns, weights, *sides = found
+        lower, upper, places = original.lower.copy(), original.upper.copy(), original.m + columns
+        self._rows, self._weights, self._places = rows, weights, places
+        lower[rows], upper[rows] = -np.inf, np.inf
+        np.maximum.at(lower, places, sides[0])
+        np.minimum.at(upper, places, sides[1])
+        # For each side of each variable, by the sign of its multiplier: one row that sets it.
+        self._tightest = {}
+        for sign, side, tightest in zip((-1, 1), sides, (lower, upper), strict=True):
+            tight = np.flatnonzero(side == tightest[places])
+            self._tightest[sign] = tight[np.unique(columns[tight], return_index=True)[1]]
+        self.contradiction: Floats | None = None
+        if (crossed := lower > upper).any():
+            worst, self.contradiction = (lower - upper).argmax(), np.zeros(original.m)
+            for sign, tight in self._tightest.items():
+                at = tight[places[tight] == worst]
+                self.contradiction[rows[at]] += sign / weights[at]
+            lower[crossed] = upper[crossed] = np.clip(lower, original.lower, original.upper)[
+                crossed
+            ]
+        self.model = original._replace(lower=lower, upper=upper)
+
+    def undo(self, point: Point) -> Point:
+        """The multiplier of a bound goes to the row that set it."""
+        z, places = point.z, self._places
+        for sign, tight in self._tightest.items():
+            at = tight[sign * z[places[tight]] > 0]
+            z[self._rows[at]], z[places[at]] = z[places[at]] / self._weights[at], 0.0
+        return point

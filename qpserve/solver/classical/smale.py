@@ -16,9 +16,10 @@ from qpserve.linalg.mixed import rescaled
 from qpserve.solver.classical.certificates import find_ray, prove_infeasible
 from qpserve.solver.classical.mpgp import Mpgp
 from qpserve.solver.classical.progress import Progress, at_checkpoint, starting_point
-from qpserve.solver.classical.projections import Box, equality_rows
+from qpserve.solver.classical.projections import Box
 from qpserve.solver.classical.quadratic import Halt, Iterate, Quadratic, dot, objective_of
 from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.fit import equality_rows
 from qpserve.solver.core.run import Run
 
 # An inner solve ends at the latest when its residual has fallen by this much.
@@ -44,7 +45,7 @@ class _Smale:
         A = to_scipy(run.model.C).tocsr()[self._rows]
         lengths = np.sqrt(A.power(2) @ self._metric)
         self._unit = 1 / np.where(lengths > 0, lengths, 1.0)
-        self._A = rescaled(self._unit, A, np.ones(run.problem.n))
+        self._A = rescaled(self._unit, A, np.ones(run.model.n))
         self._At, self._b = self._A.T.tocsr(), self._unit * run.model.upper[self._rows]
         self._ray: Floats | None = None
 

@@ -91,5 +91,5 @@ def warn_if_divergent(run: Run, step: float, norm: float) -> str | None:
     clause = (
         f"the constant step {step:.6g} is divergent, as it is not below 2/λmax = {2 / norm:.6g}"
     )
-    run.warnings.append(f"T{clause[1:]}.")
+    run.warn(f"T{clause[1:]}.")
     return clause

@@ -1,17 +1,17 @@
 """The homogeneous embedding of one standard form, as Python drives it."""
 
-from math import inf
-from typing import NamedTuple
-
 from qpserve.arrays import Floats
 from qpserve.linalg import allocate
 from qpserve.linalg.ldl.extended import allocate_extended, extended_bytes
-from qpserve.solver.conic.equilibration import Units, equilibrate
+from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import NEEDS_DIGITS, PAUSED, advance
 from qpserve.solver.conic.pattern import kkt_pattern
 from qpserve.solver.conic.workspace import UNITS, Workspace, new_workspace, pack
+from qpserve.solver.core.model import Point
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
+from qpserve.solver.prepare.reformulation import Units
 
 # The flops a second of a factorisation in double-double, and the seconds that one may take.
 _EXTENDED_RATE, _TOO_SLOW = 1e9, 5.0
@@ -22,31 +22,15 @@ _CHEAP, _EARLY = 0.02, 0.1
 _EXTENDED_CUT = 1e-6
 
 
-class ConicGoal(NamedTuple):
-    """`phase` names the log's rows. With None there are none, and no iteration counts.
-
-    The solve may stop once its dual objective passes `cutoff`. Only a `centred` one goes on from
-    the tolerances to the central path, where x has twice the digits. With `any_point` it stops
-    at the first that is feasible.
-    """
-
-    phase: str | None
-    eps_abs: float
-    eps_rel: float
-    cutoff: float = inf
-    centred: bool = False
-    any_point: bool = False
-
-
 def factorised_workspace(run: Run, form: Form) -> Workspace:
     """With room for the factor of the form's KKT matrix, if the run's limits allow it."""
     pattern = kkt_pattern(form)
     return new_workspace(form, pattern, allocate(run.analyse(pattern.K)))
 
 
-def begin(work: Workspace, units: Units, goal: ConicGoal, shift: float, constant: float) -> None:
+def begin(work: Workspace, units: Units, goal: Goal, shift: float, constant: float) -> None:
     """Makes the next iteration the first."""
-    n, state = len(units.columns), work.state[0]
+    n, state = len(units.variables), work.state[0]
     work.vectors[UNITS, :n], work.vectors[UNITS, n : n + len(units.rows)] = units[:2]
     state.eps_abs, state.eps_rel, state.cutoff = goal.eps_abs, goal.eps_rel, goal.cutoff
     state.objective_unit, state.shift, state.constant = units.objective, shift, constant
@@ -56,9 +40,7 @@ def begin(work: Workspace, units: Units, goal: ConicGoal, shift: float, constant
 class Embedding:
     """Scales `form` in place. The model's objective is the form's plus `shift` and `constant`."""
 
-    def __init__(
-        self, run: Run, form: Form, goal: ConicGoal, shift: float, constant: float
-    ) -> None:
+    def __init__(self, run: Run, form: Form, goal: Goal, shift: float, constant: float) -> None:
         self.units = equilibrate(form)
         pattern = kkt_pattern(form)
         self._run, self._analysis = run, run.analyse(pattern.K)
@@ -86,8 +68,7 @@ class Embedding:
             self._packed = pack(self._work)
             state.rho, state.delta = _EXTENDED_CUT * state.rho, _EXTENDED_CUT * state.delta
 
-    def point(self, which: int) -> tuple[Floats, Floats, float]:
+    def point(self, which: int) -> Point:
         """x, z and τ, in the form's own units."""
-        (columns, rows, objective), point = self.units, self._work.points[which]
-        n, m = len(columns), len(rows)
-        return point[:n] * columns, point[n : n + m] * (objective / rows), float(point[n + m])
+        point, n, m = self._work.points[which], len(self.units.variables), len(self.units.rows)
+        return self.units.undo(Point(point[:n], point[n : n + m], float(point[n + m])))

@@ -6,7 +6,6 @@ The rows of one cone share a unit, so that s̃ lies in the cone whenever s does.
 """
 
 from math import exp, inf, log, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +20,11 @@ from qpserve.solver.prepare.equilibration import (
     read_diagonal,
     size_of_objective,
 )
+from qpserve.solver.prepare.reformulation import Units
 
 # Geometric passes undo the caller's choice of units, and one more then bounds the entries by 1.
 # Tuned on CBLIB and on planted problems in random units.
 _GEOMETRIC_PASSES = 4
-
-
-class Units(NamedTuple):
-    columns: Floats
-    rows: Floats
-    objective: float
 
 
 def equilibrate(form: Form) -> Units:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from qpserve.arrays import Columns, Floats
-from qpserve.solver.core.cones import Cones
+from qpserve.solver.core.model import Cones
 
 
 class Form(NamedTuple):

@@ -19,10 +19,8 @@ from qpserve.linalg.row_products import by_rows, multiply, times, transposed_tim
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import NONE, IntPointer, fill_none, fill_zero, pointer
 from qpserve.solver.conic.form import Form
-from qpserve.solver.core.cones import ROTATED, SECOND_ORDER, Cones
-from qpserve.solver.core.conic_model import ConicModel
-from qpserve.solver.core.model import Model
-from qpserve.solver.prepare.presolve import Reduction, postsolve
+from qpserve.solver.core.model import ROTATED, SECOND_ORDER, Cones, Model, Point
+from qpserve.solver.prepare.presolve import Presolve, Reduction
 
 # The least pivot, beside the largest entry of its row. The usual threshold of sparse LU.
 _THRESHOLD = 1e-2
@@ -145,47 +143,35 @@ _ROOT_HALF = sqrt(0.5)
 class StandardForm:
     """`constant` is what the removed variables add to the objective."""
 
-    def __init__(self, conic: ConicModel, found: Reduction) -> None:
-        model = self._model = conic.model
-        self._found, self._made = found, substitute(model, found)
+    def __init__(self, presolved: Presolve) -> None:
+        self._model = model = presolved.original
+        found = presolved.reduction
+        self._made = substitute(model, found)
         X, offset, defined_by, _, left = self._made
         self._taken = (defined_by >= 0).nonzero()[0]
         self._gradients = _with_identity(found.by_rows)
-        self._S, sides, cones = _choose_rows(conic, found, defined_by[self._taken])
+        self._S, sides, cones = _choose_rows(model, found, defined_by[self._taken])
         rows = multiply(self._S, self._gradients)
         slope = times(model.P, offset)
         self.constant = float(offset @ (model.q + 0.5 * slope))
         q, b = transposed_times(X, model.q + slope), sides - times(rows, offset)
         self.form = Form(_restricted(model.P, X, left.nonzero()[0]), q, multiply(rows, X), b, cones)
 
-    def direction(self, x: Floats) -> Floats:
-        return times(self._made.X, x)
-
-    def point(self, x: Floats) -> Floats:
-        m, moved = self._model.C.rows, self.direction(x) + self._made.offset
-        return np.minimum(np.maximum(moved, self._found.lower[m:]), self._found.upper[m:])
-
-    def multipliers(self, z: Floats, weight: float) -> Floats:
-        """The presolved model's z. `weight` is the objective's: 1, or 0 for a certificate."""
-        model, taken, z = self._model, self._taken, transposed_times(self._S, z)
+    def undo(self, point: Point) -> Point:
+        """The multiplier of an equality that defined a variable cancels that variable's slope."""
+        (X, offset, defined_by, pivots, _), taken, weight = self._made, self._taken, point.weight
+        x, z = times(X, point.x), transposed_times(self._S, point.z)
         if len(taken):
-            slopes = weight * model.q + transposed_times(self._gradients, z)
-            z[self._made.defined_by[taken]] = -slopes[taken] / self._made.pivots[taken]
-        return z
+            slopes = weight * self._model.q + transposed_times(self._gradients, z)
+            z[defined_by[taken]] = -slopes[taken] / pivots[taken]
+        return Point(x + weight * offset if weight else x, z, weight)
 
     def multiplier_terms(self, z: Floats) -> Floats:
-        """For each of a certificate's `multipliers`, the sum of the sizes of its terms."""
+        """For each multiplier that `undo` gives a certificate, the sum of its terms' sizes."""
         taken, terms = self._taken, transposed_times(_magnitudes(self._S), np.abs(z))
         slopes = transposed_times(_magnitudes(self._gradients), terms)
         terms[self._made.defined_by[taken]] = slopes[taken] / np.abs(self._made.pivots[taken])
         return terms
-
-    def postsolved(self, x: Floats, z: Floats) -> Floats:
-        """The model's z at a solution, given the model's x."""
-        z = self.multipliers(z, 1.0)
-        if self._found.steps[0]:
-            postsolve(self._model, self._found, x, z, 1.0)
-        return z
 
 
 def _magnitudes(matrix: Columns) -> Columns:
@@ -211,23 +197,23 @@ def _restricted(P: Columns, X: Columns, left: Ints) -> Columns:
     return multiply(multiply(chosen, P), X)
 
 
-def _choose_rows(conic: ConicModel, found: Reduction, used: Ints) -> tuple[Columns, Floats, Cones]:
+def _choose_rows(model: Model, found: Reduction, used: Ints) -> tuple[Columns, Floats, Cones]:
     """S and S·sides: equalities but those `used`, upper sides, lower sides, and then the cones."""
-    _, kinds, starts, alphas = conic.cones
+    _, kinds, starts, alphas = model.cones
     kept, lower, upper = found.kept.copy(), found.lower, found.upper
     kept[used] = False
     equal = lower == upper
     equalities = (kept & equal).nonzero()[0]
     kept &= ~equal
     above, below = (kept & (upper < np.inf)).nonzero()[0], (kept & (lower > -np.inf)).nonzero()[0]
-    sizes, in_cones = starts[1:] - starts[:-1], np.arange(len(conic.g))
+    sizes, in_cones = starts[1:] - starts[:-1], np.arange(len(model.g))
     if np.count_nonzero(is_linear := sizes == 1):
         in_cones = np.argsort(~is_linear.repeat(sizes), kind="stable")
         kinds, sizes, alphas = kinds[~is_linear], sizes[~is_linear], alphas[~is_linear]
     origin = np.concatenate((equalities, above, below, in_cones))
     signs = np.ones(len(origin))
     signs[len(equalities) + len(above) :] = -1.0
-    sides = np.concatenate((upper[equalities], upper[above], -lower[below], conic.g[in_cones]))
+    sides = np.concatenate((upper[equalities], upper[above], -lower[below], model.g[in_cones]))
     S = by_rows(len(kept), np.arange(len(origin) + 1), origin, signs)
     starts = np.concatenate(([0], sizes.cumsum()))
     starts += len(origin) - starts[-1]

@@ -17,7 +17,7 @@ from qpserve.native.records import Record, record_type
 from qpserve.solver.conic.cones.layout import SMALL, Pair, Scaling
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.pattern import Pattern
-from qpserve.solver.core.cones import Cones
+from qpserve.solver.core.model import Cones
 
 
 class State:

@@ -1,1 +1,1 @@
-"""What every method shares: the model, the claim, limits, the log, the table of methods."""
+"""What every stage shares: the model, the claim, the run, tolerances and the table of methods."""

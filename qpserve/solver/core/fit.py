@@ -1,16 +1,18 @@
-"""What in a problem a method may be unable to take. Each test returns a clause, or None."""
+"""What in a model a method may be unable to take. Each test returns a clause, or None."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qpserve.arrays import Columns, Floats, Ints
-from qpserve.problem import Problem
+from qpserve.arrays import Floats, Ints
+from qpserve.inputs.matrices import to_scipy
+from qpserve.solver.core.model import Model
+from qpserve.solver.core.tolerances import SUM_ERROR
 
-Obstacle = Callable[[Problem], str | None]
+Obstacle = Callable[[Model], str | None]
 
-# Each digit takes about 2n²·ln(10) iterations: over 10,000 at this size.
+# The ellipsoid method takes about 2n²·ln(10) iterations for each digit: over 10,000 at this size.
 ELLIPSOID_VARIABLES = 50
 # Up to this size the eigenvalues of P cost a few milliseconds.
 _SMALL = 200
@@ -26,107 +28,93 @@ class BoundRows(NamedTuple):
     upper: Floats
 
 
-def bound_rows(matrix: Columns, lower: Floats, upper: Floats) -> BoundRows:
-    nonzero = matrix.values != 0
-    alone = (np.bincount(matrix.indices[nonzero], minlength=matrix.rows) == 1) & (lower != upper)
-    entries = np.flatnonzero(alone[matrix.indices] & nonzero)
-    rows, weights = matrix.indices[entries].astype(np.int64), matrix.values[entries]
-    columns = np.searchsorted(matrix.indptr, entries, side="right") - 1
+def bound_rows(model: Model) -> BoundRows:
+    (m, indptr, indices, values), lower, upper = model.C, model.lower, model.upper
+    nonzero = values != 0
+    alone = (np.bincount(indices[nonzero], minlength=m) == 1) & (lower[:m] != upper[:m])
+    alone[model.quadratic_rows] = False
+    entries = np.flatnonzero(alone[indices] & nonzero)
+    rows, weights = indices[entries].astype(np.int64), values[entries]
+    columns = np.searchsorted(indptr, entries, side="right") - 1
     with np.errstate(over="ignore"):
         ends = lower[rows] / weights, upper[rows] / weights
     return BoundRows(rows, columns, weights, np.minimum(*ends), np.maximum(*ends))
 
 
-def _rows_of(problem: Problem) -> tuple[tuple[Columns, Floats, Floats], ...]:
-    return (problem._G, problem.h_lower, problem.h), (problem._A, problem.l, problem.u)
+def equality_rows(model: Model) -> Ints:
+    return np.flatnonzero(model.lower[: model.m] == model.upper[: model.m])
 
 
-def _any_finite(*sides: Floats) -> bool:
-    return any(np.count_nonzero(np.isfinite(side)) for side in sides)
+def _inequality_rows(model: Model) -> Ints:
+    """The linear rows that have a side, and whose sides differ."""
+    linear = model.quadratic_rows.start
+    lower, upper = model.lower[:linear], model.upper[:linear]
+    return np.flatnonzero((lower != upper) & (np.isfinite(lower) | np.isfinite(upper)))
 
 
-def bounds(problem: Problem) -> str | None:
-    return "bounds on its variables" if _any_finite(problem.lb, problem.ub) else None
+def bounds(model: Model) -> str | None:
+    has_bounds = np.isfinite(model.lb).any() or np.isfinite(model.ub).any()
+    return "bounds on its variables" if has_bounds else None
 
 
-def quadratics(problem: Problem) -> str | None:
-    return "quadratic constraints" if problem.quadratic else None
+def quadratics(model: Model) -> str | None:
+    return "quadratic constraints" if model.quadratic_count else None
 
 
-def cones(problem: Problem) -> str | None:
-    return None if problem._cones is None else "cones"
+def cones(model: Model) -> str | None:
+    return "cones" if model.has_cones else None
 
 
-def integers(problem: Problem) -> str | None:
-    return None if problem.integrality is None else "integer or semi-continuous variables"
+def integers(model: Model) -> str | None:
+    return "integer or semi-continuous variables" if model.has_integers else None
 
 
-def no_integers(problem: Problem) -> str | None:
-    return None if integers(problem) else "only continuous variables"
+def no_integers(model: Model) -> str | None:
+    return None if model.has_integers else "only continuous variables"
 
 
-def quadratic_objective(problem: Problem) -> str | None:
-    is_curved = problem._least_squares is not None or problem._P.values.any()
-    return "a quadratic objective" if is_curved else None
+def quadratic_objective(model: Model) -> str | None:
+    return "a quadratic objective" if model.residuals or model.P.values.any() else None
 
 
-def inequalities(problem: Problem) -> str | None:
-    """A row whose sides are equal is an equality, in G as in A, and one with no side is nothing."""
-    for _, lower, upper in _rows_of(problem):
-        if lower is not upper and len(lower):
-            apart = lower != upper
-            if _any_finite(lower[apart], upper[apart]):
-                return "inequalities"
-    return quadratics(problem)
+def inequalities(model: Model) -> str | None:
+    return "inequalities" if len(_inequality_rows(model)) else quadratics(model)
 
 
-def inequalities_but_bounds(problem: Problem) -> str | None:
-    for matrix, lower, upper in _rows_of(problem):
-        if lower is not upper and len(lower):
-            apart = lower != upper
-            apart[bound_rows(matrix, lower, upper).rows] = False
-            if _any_finite(lower[apart], upper[apart]):
-                return "inequalities that are not bounds"
-    return quadratics(problem)
+def inequalities_but_bounds(model: Model) -> str | None:
+    if len(np.setdiff1d(_inequality_rows(model), bound_rows(model).rows, assume_unique=True)):
+        return "inequalities that are not bounds"
+    return quadratics(model)
 
 
-def _bounded_below(problem: Problem) -> bool:
-    bounded = np.isfinite(problem.lb)
-    for rows in _rows_of(problem):
-        found = bound_rows(*rows)
-        bounded[found.columns[np.isfinite(found.lower)]] = True
+def equalities(model: Model) -> str | None:
+    return "equalities" if len(equality_rows(model)) else None
+
+
+def equalities_but_a_simplex(model: Model) -> str | None:
+    """A simplex is one equality that weighs every variable with one sign, each bounded below."""
+    rows = equality_rows(model)
+    if len(rows) == 1 and _is_bounded_below(model):
+        weights = model.C.values[model.C.indices == rows[0]]
+        if len(weights) == model.n and ((weights > 0).all() or (weights < 0).all()):
+            return None
+    return "equalities that do not make a simplex" if len(rows) else None
+
+
+def _is_bounded_below(model: Model) -> bool:
+    bounded, found = np.isfinite(model.lb), bound_rows(model)
+    bounded[found.columns[np.isfinite(found.lower)]] = True
     return bool(bounded.all())
 
 
-def _equality_count(problem: Problem) -> int:
-    in_A, in_G = problem.l == problem.u, problem.h_lower == problem.h
-    return int(np.count_nonzero(in_A) + np.count_nonzero(in_G))
+def too_many_for_an_ellipsoid(model: Model) -> str | None:
+    return f"{model.n:,} variables" if model.n > ELLIPSOID_VARIABLES else None
 
 
-def equalities(problem: Problem) -> str | None:
-    return "equalities" if _equality_count(problem) else None
-
-
-def equalities_but_a_simplex(problem: Problem) -> str | None:
-    """A simplex is one equality that weighs every variable with one sign, each bounded below."""
-    count = _equality_count(problem)
-    if count == 1 and _bounded_below(problem):
-        in_A, in_G = problem.l == problem.u, problem.h_lower == problem.h
-        matrix, rows = (problem._A, in_A) if in_A.any() else (problem._G, in_G)
-        weights = matrix.values[rows[matrix.indices]]
-        if len(weights) == problem.n and ((weights > 0).all() or (weights < 0).all()):
-            return None
-    return "equalities that do not make a simplex" if count else None
-
-
-def too_many_for_an_ellipsoid(problem: Problem) -> str | None:
-    return f"{problem.n:,} variables" if problem.n > ELLIPSOID_VARIABLES else None
-
-
-def not_definite(problem: Problem) -> str | None:
+def not_definite(model: Model) -> str | None:
     """Exact for a small P. A large one is refused only for a diagonal entry or a 2×2 minor."""
-    P = problem.P if problem.sense == "minimize" else -problem.P
-    clause = f"a P that is not {'positive' if problem.sense == 'minimize' else 'negative'} definite"
+    P = to_scipy(model.P)
+    clause = "a P that is not positive definite (or, if maximised, not negative definite)"
     diagonal = P.diagonal()
     if not (diagonal > 0).all():
         return clause
@@ -134,7 +122,7 @@ def not_definite(problem: Problem) -> str | None:
     off = entries.row != entries.col
     if (np.abs(entries.data[off]) >= roots[entries.row[off]] * roots[entries.col[off]]).any():
         return clause
-    if problem.n <= _SMALL:
+    if model.n <= _SMALL:
         least = np.linalg.eigvalsh(P.toarray() / roots / roots[:, None])[0]
-        return clause if least <= 1e-14 * problem.n else None
+        return clause if least <= SUM_ERROR * model.n else None
     return None

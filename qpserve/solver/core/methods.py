@@ -5,11 +5,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from qpserve.errors import InputError, LimitError
-from qpserve.least_squares import with_residuals
 from qpserve.options import COMMON_OPTIONS, MethodName, Options
 from qpserve.problem import Problem
 from qpserve.solver.core import fit
 from qpserve.solver.core.method_table import METHODS
+from qpserve.solver.core.model import Model
+from qpserve.solver.core.translate import is_plain, to_model, without_least_squares
 
 # BFGS keeps a dense n×n matrix, which takes 32 MB at this size.
 BFGS_VARIABLES = 2000
@@ -68,18 +69,30 @@ def _describe(name: str, schema: dict[str, Any], default: Any) -> OptionInfo:
     )
 
 
-def misfit(problem: Problem, method: MethodName) -> str | None:
-    """What the problem has that the method cannot take."""
-    for obstacle in (fit.cones, fit.integers, *METHODS[method].obstacles):
-        if obstacle not in METHODS[method].takes and (clause := obstacle(problem)):
-            return clause
-    if problem._least_squares is not None and METHODS[method].obstacles:
-        return misfit(with_residuals(problem), method) and "a least-squares term"
-    return None
-
-
 def fitting_methods(problem: Problem) -> list[MethodName]:
-    return [name for name in METHODS if name != "auto" and not misfit(problem, name)]
+    models = _models_of(problem)
+    return [name for name in METHODS if name != "auto" and not _misfit(models, name)]
+
+
+def _models_of(problem: Problem) -> tuple[Model, Model]:
+    """The problem's model without its least-squares term, and with it."""
+    whole = to_model(problem)
+    return without_least_squares(problem) if whole.residuals else whole, whole
+
+
+def _misfit(models: tuple[Model, Model], name: MethodName) -> str | None:
+    """The equalities that define the residuals are not the caller's, so they get another name."""
+    (constraints, whole), method = models, METHODS[name]
+    if clause := method.misfit(constraints):
+        return clause
+    return "a least-squares term" if whole.residuals and method.misfit(whole) else None
+
+
+def _surely_fits(problem: Problem, name: MethodName) -> bool:
+    """Settles the usual cases without making a model, which costs more than a tiny solve."""
+    return name == "auto" or (
+        is_plain(problem) and METHODS[name].obstacles in ((), (fit.quadratics,))
+    )
 
 
 def check_fit(problem: Problem, options: Options) -> None:
@@ -87,9 +100,9 @@ def check_fit(problem: Problem, options: Options) -> None:
     if options.x0 is not None and len(options.x0) != problem.n:
         message = f"x0 has {len(options.x0)} entries. Give one for each of {problem.n} variables."
         raise InputError(message, field="x0")
-    if options.method == "auto" and problem._plain:
+    if _surely_fits(problem, options.method):
         return
-    if clause := misfit(problem, options.method):
+    if clause := _misfit(_models_of(problem), options.method):
         accepts = METHODS[options.method].accepts
         raise InputError(
             f"The method {options.method!r} does not fit this problem, which has {clause}. "

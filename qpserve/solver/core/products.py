@@ -1,9 +1,11 @@
-"""Products with the model's matrices, each with the size of the largest term in every sum.
+"""Compensated products with the model's matrices, with the largest term of every sum.
 
 An error means something only beside the terms that it came from, whatever the units. The `sum_`
-kernels fill an array of `Sum`. The two functions before them leave out what rounding lost, which
-only the test of optimality needs.
+kernels fill an array of `Sum`, which holds a rounded sum, what rounding lost, and the largest term.
+The functions before them are for callers that do not need what rounding lost.
 """
+
+from math import fsum, inf
 
 import numpy as np
 
@@ -27,6 +29,15 @@ def combine_rows(model: Model, x: Floats, z: Floats) -> tuple[Floats, Floats, fl
     quadratic_part = sum_gradients(model, x, z, sums)
     values, _, terms = sums.T.copy()
     return values, terms, quadratic_part
+
+
+def objective_at(model: Model, x: Floats) -> float:
+    """The objective, summed without rounding. It is infinite if a term overflows."""
+    sums = np.empty((len(x), 3))
+    sum_columns(model.P, x, sums)
+    with np.errstate(all="ignore"):
+        terms = x * (0.5 * (sums[:, 0] + sums[:, 1]) + model.q)
+        return fsum([model.r, *terms.tolist()]) if np.isfinite(np.abs(terms).sum()) else inf
 
 
 @entry

@@ -1,30 +1,28 @@
-"""One solve in progress: its clock, its log and its limits, shared by every method."""
+"""One solve in progress: its model, its options and its limits, which every method shares."""
 
 from functools import cache
 from math import inf, nan
 from time import perf_counter
+from typing import Any, NamedTuple
 
-import numpy as np
 import psutil
 
 from qpserve.arrays import Columns, Floats
 from qpserve.errors import LimitError, SolveCancelled
 from qpserve.linalg import Analysis, analyse
-from qpserve.log import COLUMNS, Block
 from qpserve.options import Options
-from qpserve.problem import Problem
+from qpserve.solver.core.claim import Claim, Convexity, Stop
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.optimality import Assessment, assess
+from qpserve.solver.core.log_writer import LogWriter
+from qpserve.solver.core.model import Model, Point
 
-# How often the host hears of progress and is asked about cancellation: a frame of a display.
-REPORT_SECONDS = 0.03
-# A trace stops after this many numbers in all, which is 8 MB.
-MOST_TRACED_NUMBERS = 1_000_000
-# A longer log, of over 36 MB, loses rows from its middle. The host still hears of them all.
-MOST_KEPT_ROWS = 500_000
 # About as many as an interior-point method takes on the Maros-Mészáros problems.
 FACTORISATIONS = 20
+# The default `max_iter` of the interior-point and conic methods. It is several times what the
+# hardest of Maros-Mészáros needs.
+DEFAULT_MAX_ITER = 500
+# A time limit must be positive. This one has passed by the time that it is read.
+_NO_TIME = 1e-9
 
 
 class FactorTooCostly(LimitError):
@@ -36,64 +34,118 @@ class FactorTooCostly(LimitError):
         return LimitError, (str(self),)
 
 
-@cache
-def _installed_memory() -> int:
-    return int(psutil.virtual_memory().total)
+class Tally:
+    """What a solve has gathered so far."""
+
+    __slots__ = ("iterates", "warnings")
+
+    def __init__(self) -> None:
+        # The points that the methods have visited, of which the first is the start.
+        self.iterates = 0
+        # Sentences for the caller. Nothing in the solver reads them.
+        self.warnings: list[str] = []
 
 
-class Run:
-    def __init__(self, problem: Problem, options: Options, control: Control) -> None:
-        self._started = self._reported = perf_counter()
-        self.problem, self.options, self.control = problem, options, control
-        self.model = to_model(problem)
-        self.method: str = options.method
-        self.method_reason = "It was asked for."
-        self.warnings = list(problem.warnings)
-        self.memory_limit = control.memory_limit or _installed_memory()
-        # A factorisation of more flops than this is refused, for a caller that has another way.
-        self.flop_limit = inf
-        # If P is indefinite by rounding, the share of its diagonal that makes it convex if added.
-        self.rounding = 0.0
-        self.setup_seconds: float | None = None
-        self.blocks: list[Block] = []
-        self.rows_logged = self._rows_kept = 0
-        self._trace_room = MOST_TRACED_NUMBERS // problem.n if options.trace else 0
-        self._final: tuple[Floats, Floats, Assessment] | None = None
-        self._phase = ""
-        self._rows: list[tuple[float, ...]] = []
-        self._points: list[Floats] = []
+class Run(NamedTuple):
+    """A run does not change, but for its `tally` and its `log`.
+
+    `_replace` gives the same solve with another model, method or limit: it shares the clock, the
+    tally and the log. `child` gives a sub-solve, which shares only the limits.
+    """
+
+    model: Model
+    options: Options
+    control: Control
+    method: str
+    started: float
+    memory_limit: int
+    tally: Tally
+    log: LogWriter | None = None
+    x0: Floats | None = None
+    # The solution of a similar model. Its z is empty if only its x fits this one.
+    warm_start: Point | None = None
+    # None until the model has been checked, and where the check could not decide.
+    convexity: Convexity | None = None
+    # A factorisation of more flops than this is refused, for a caller that has another way.
+    flop_limit: float = inf
+
+    @classmethod
+    def start(
+        cls,
+        model: Model,
+        options: Options,
+        control: Control,
+        log: LogWriter | None = None,
+        x0: Floats | None = None,
+        warm_start: Point | None = None,
+        started: float | None = None,
+    ) -> "Run":
+        """`started` is a reading of `perf_counter`, for a solve whose clock is running already."""
+        memory = control.memory_limit or _installed_memory()
+        started = perf_counter() if started is None else started
+        return cls(
+            model, options, control, options.method, started, memory, Tally(), log, x0, warm_start
+        )
+
+    def child(self, model: Model, *, grace: float = 0.0, **options: Any) -> "Run":
+        """A sub-solve within this run's time and memory, which is cancelled with it.
+
+        It has no log, and its iterations are its own. It takes this run's tolerances, and the
+        defaults of all other options, unless `options` say otherwise. With `grace` it has at least
+        that many seconds, even if this run is out of time or cancelled.
+        """
+        given, cancelled = self.options, self.control.cancelled
+        seconds = None if given.time_limit is None else max(self.seconds_left(), grace, _NO_TIME)
+        if grace and cancelled is not None and cancelled():
+            seconds, cancelled = grace, None
+        inherited = {"eps_abs": given.eps_abs, "eps_rel": given.eps_rel, "time_limit": seconds}
+        control = Control(
+            cancelled=cancelled,
+            memory_limit=self.control.memory_limit,
+            analyses=self.control.analyses,
+        )
+        return Run.start(model, Options(**inherited | options), control)
+
+    @property
+    def eps(self) -> tuple[float, float]:
+        """The absolute and the relative tolerance."""
+        return self.options.eps_abs, self.options.eps_rel
 
     @property
     def iterations(self) -> int:
-        """Every row of the log but the first, the starting point, counts as an iteration."""
-        return max(self.rows_logged - 1, 0)
+        return max(self.tally.iterates - 1, 0)
+
+    def iterates_left(self, default: int = DEFAULT_MAX_ITER) -> int:
+        """How many more points `max_iter` allows, or else the method's default for it."""
+        most = self.options.max_iter
+        return 1 + (default if most is None else most) - self.tally.iterates
 
     def seconds(self) -> float:
-        return perf_counter() - self._started
+        return perf_counter() - self.started
 
     def seconds_left(self) -> float:
         return (self.options.time_limit or inf) - self.seconds()
 
     def out_of_time(self) -> bool:
-        """Call this every iteration: it also reports the log, and raises if cancelled."""
-        if self._rows and perf_counter() - self._reported > REPORT_SECONDS:
-            self.flush()
-        if self.control.cancelled is not None and self.control.cancelled():
-            self.flush()
+        """Call this in every iteration. It also passes on the log, and raises if cancelled."""
+        log, cancelled = self.log, self.control.cancelled
+        if log is not None:
+            log.flush_if_due()
+        if cancelled is not None and cancelled():
+            if log is not None:
+                log.flush()
             raise SolveCancelled("The solve was cancelled.")
         return self.seconds_left() <= 0
 
-    def assess(self, x: Floats, z: Floats) -> Assessment:
-        kept = self.kept_assessment(x, z)
-        return kept or assess(self.model, x, z, self.options.eps_abs, self.options.eps_rel)
+    def limit_reached(self, max_iter: int | None = DEFAULT_MAX_ITER) -> Stop | None:
+        """`max_iter` is the method's default, or None for work that counts no iterations."""
+        if self.out_of_time():
+            return "time_limit"
+        is_spent = max_iter is not None and self.iterates_left(max_iter) <= 0
+        return "iteration_limit" if is_spent else None
 
-    def kept_assessment(self, x: Floats, z: Floats) -> Assessment | None:
-        final = self._final
-        return final[2] if final is not None and final[0] is x and final[1] is z else None
-
-    def keep_assessment(self, x: Floats, z: Floats, found: Assessment) -> None:
-        """Saves assessing these very arrays again. They must not be changed afterwards."""
-        self._final = (x, z, found)
+    def warn(self, sentence: str) -> None:
+        self.tally.warnings.append(sentence)
 
     def analyse(self, matrix: Columns) -> Analysis:
         """Raises `LimitError` rather than let a factor be allocated that is too large."""
@@ -112,6 +164,11 @@ class Run:
             )
         return analysis
 
+    @property
+    def wants_trace(self) -> bool:
+        """Whether the next row of the log should come with its x."""
+        return self.log is not None and self.log.trace_room > 0
+
     def record(
         self,
         phase: str,
@@ -126,49 +183,35 @@ class Run:
         step_dual: float = nan,
         outer: float = nan,
     ) -> None:
-        """Log one row. `objective` is the model's: the log shows it in the caller's sense."""
-        if phase != self._phase or len(self._points) == self.trace_room() > 0:
-            self.flush()
-            self._phase = phase
-        steps = (step_primal, step_dual)
-        self._rows.append((objective, primal, dual, gap, mu, *steps, outer, self.seconds()))
-        self.rows_logged += 1
-        if self.trace_room():
-            self._points.append(x.copy())
-
-    def trace_room(self) -> int:
-        """For how many more rows x is wanted."""
-        return self._trace_room
-
-    def flush(self) -> None:
-        if self._rows:
-            table, points = np.array(self._rows), np.array(self._points) if self._points else None
-            self._rows, self._points = [], []
-            self.rows_logged -= len(table)
-            self.record_block(self._phase, table, points)
+        """Counts one iterate, and logs it."""
+        self.tally.iterates += 1
+        if self.log is not None:
+            row = (objective, primal, dual, gap, mu, step_primal, step_dual, outer, self.seconds())
+            self.log.add_row(phase, row, x)
 
     def record_block(self, phase: str, table: Floats, points: Floats | None) -> None:
-        """Log rows of `log.COLUMNS` at once. Takes over both arrays."""
-        self.flush()
-        if self.setup_seconds is None:
-            self.setup_seconds = float(table[0, COLUMNS.index("seconds")])
-        if self.problem.sense == "maximize":
-            table[:, 0] *= -1
-        if self.options.trace:
-            self._spend_trace_room(len(table), points)
-        block = Block(self.rows_logged, phase, table, points)
-        self.blocks.append(block)
-        self.rows_logged += len(table)
-        self._rows_kept += len(table)
-        while self._rows_kept > MOST_KEPT_ROWS and len(self.blocks) > 2:
-            self._rows_kept -= len(self.blocks.pop(len(self.blocks) // 2).table)
-        self._reported = perf_counter()
-        if self.control.on_log is not None:
-            self.control.on_log(block)
+        """The same for several iterates, whose table has `log.COLUMNS`. Takes over both arrays."""
+        self.tally.iterates += len(table)
+        if self.log is not None:
+            self.log.add_block(phase, table, points)
 
-    def _spend_trace_room(self, rows: int, points: Floats | None) -> None:
-        warning = f"The trace stops at {MOST_TRACED_NUMBERS:,} numbers, so later rows have no x."
-        if points is not None:
-            self._trace_room = max(self._trace_room - rows, 0)
-        elif not self._trace_room and warning not in self.warnings:
-            self.warnings.append(warning)
+
+class Result(NamedTuple):
+    """A claim, with the run that made it. That run names the method and says what is convex."""
+
+    run: Run
+    claim: Claim
+    method_reason: str = "It was asked for."
+
+
+class CancelledWithResult(SolveCancelled):
+    """A cancelled solve that has a point worth keeping."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__("The solve was cancelled.")
+        self.result = result
+
+
+@cache
+def _installed_memory() -> int:
+    return int(psutil.virtual_memory().total)

@@ -5,7 +5,7 @@ from. A unit in the last place (ulp) is a share of about 2e-16. Settings that on
 such as step lengths, stay with that method.
 """
 
-from qpserve.linalg.precision import EPSILON
+from math import ulp
 
 # Rounding errors, from the shortest computation to the longest.
 
@@ -18,7 +18,7 @@ FACTOR_ERROR = 1e-13
 # A number that many steps of a method have updated loses up to a few thousand ulps.
 ACCUMULATED_ERROR = 1e-12
 # Rounding the data, or a point, to float64 moves a sum by up to this share of its largest term.
-DATA_ERROR = 64 * EPSILON
+DATA_ERROR = 64 * ulp(1.0)
 
 # Convexity. These bound the least eigenvalue of P, once P is scaled to a unit diagonal.
 
@@ -41,7 +41,7 @@ LEAST_OBJECTIVE_SHARE = 1e-4
 # Active-set methods.
 
 # A polished residual within this share of its largest term may be the rounding of the data.
-POLISHED_RESIDUAL = 8 * EPSILON
+POLISHED_RESIDUAL = 8 * ulp(1.0)
 # Rows that are dependent but for the rounding of their entries meet at less than this angle.
 DEPENDENT_ROW_ANGLE = 2e-15
 
@@ -58,9 +58,27 @@ DUAL_CONE_TOLERANCE = 1e-13
 # A bound on an integer may miss a whole number by this much, as 0.3/0.1 does.
 INTEGER_BOUND_TOLERANCE = 1e-9
 # A row may miss its side by this share of an integer's term, which is the rounding of that term.
-INTEGER_TERM_ERROR = 4 * EPSILON
+INTEGER_TERM_ERROR = 4 * ulp(1.0)
 # Rounding may add this share of its terms to the Lagrangian at a node: some tens of ulps.
 LAGRANGIAN_ERROR = 4e-15
 # A search's bound is trusted to this share of its size when it is rounded up to the next value that
 # the objective can take. This is the default feasibility tolerance of HiGHS.
 SEARCH_BOUND_ERROR = 1e-6
+
+
+# Optimality.
+
+# A change in the last digit of x must move the gradient by no more than this, which is a hundred
+# times the default tolerance. Otherwise the gradient could vanish by the luck of the last digits.
+LARGEST_GRADIENT_ULP = 1e-6
+# z_coneᵀ(Fx + g) may be this many times the tolerance on the gap. If it were free to cancel against
+# the residuals, a far point of "maximise log x" would pass as optimal.
+CONE_COMPLEMENTARITY_FACTOR = 100.0
+# The error in x earns a warning if x may be wrong in its sixth decimal, or in its sixth digit if x
+# is small. An error within `ACCUMULATED_ERROR` of x earns none.
+VISIBLE_X_ERROR = 1e-6
+# A relaxation's bound proves a local minimum global if it is within this share of the objective.
+# A semidefinite program gives few digits more.
+GLOBAL_GAP = 1e-6
+# The searches for a conflict call a point feasible within a tenth of the default tolerances.
+CONFLICT_TOLERANCE = 1e-9

@@ -11,9 +11,11 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.model import EMPTY, Point
+from qpserve.solver.core.path_following import Goal, PathFollowing
 from qpserve.solver.core.run import Run
-from qpserve.solver.ipm.iterations import Goal, Iterations, guess_working_set
-from qpserve.solver.ipm.loop import ON_TARGET, PAUSED, SEEMS_INFEASIBLE, STALLED
+from qpserve.solver.ipm.iterations import Iterations, guess_working_set
+from qpserve.solver.ipm.loop import ON_TARGET, SEEMS_INFEASIBLE, STALLED
 from qpserve.solver.ipm.workspace import BEST, CURRENT, DIRECTION
 from qpserve.solver.polish.candidates import Candidates
 from qpserve.solver.polish.method import Polish
@@ -26,7 +28,7 @@ from qpserve.solver.polish.stages import (
     Effort,
     Stage,
 )
-from qpserve.solver.prepare.scaled_system import ScaledProblem
+from qpserve.solver.prepare.scaled_system import ScaledSystem
 
 # The polish is first tried at this excess, where it often saves the last iteration. With no
 # inequalities, the iteration goes on to the second.
@@ -35,20 +37,18 @@ _EARLY, _CLEAN = 1e2, 1e-2
 _SHARPENING = 1e4
 # While the polish fails, the iteration goes on past the tolerances: so often, for so many steps.
 _MOST_EXTENSIONS, _EXTRA_ITERATIONS = 6, 2
-# Iterates that pass the loop's test but not the verification, or diverge but prove nothing.
-_MOST_DISAPPOINTMENTS = 12
-_FROM_ZERO = np.empty(0)
 
 
-class InteriorPoint:
-    def __init__(self, run: Run, scaled: ScaledProblem, goal: Goal) -> None:
-        self._run, self._scaled, self._goal = run, scaled, goal
-        self._iterations, self.polish = Iterations(run, scaled, goal), Polish(scaled)
-        self._candidates = Candidates(run, scaled, (goal.eps_abs, goal.eps_rel))
+class InteriorPoint(PathFollowing):
+    def __init__(self, run: Run, scaled: ScaledSystem, goal: Goal) -> None:
+        super().__init__(run, goal, may_trace=scaled.model is run.model)
+        self._scaled = scaled
+        self._iterations, self.polish = Iterations(scaled, goal), Polish(scaled)
+        self._candidates = Candidates(run, scaled, goal.eps)
 
     def solve(
         self,
-        guess: Floats = _FROM_ZERO,
+        guess: Floats = EMPTY,
         *,
         cautious: bool = False,
         second_opinion: Callable[[], Claim | None] | None = None,
@@ -57,26 +57,24 @@ class InteriorPoint:
 
         `second_opinion`, if given, is asked once in place of the iterates about infeasibility.
         """
-        iterations = self._iterations
-        if not iterations.has_room():
-            self._candidates.offer(*self._scaled.unscale_point(np.zeros((2, self._scaled.size))))
+        self._cautious, self._second_opinion, self._has_asked = cautious, second_opinion, False
+        if not self._goal.has_room(self._run):
+            self._candidates.offer(*self._scaled.model_point(np.zeros((2, self._scaled.size)))[:2])
             return self._claim("iteration_limit")
-        iterations.start(guess, cautious)
-        self._target = _EARLY if iterations.inequalities else _CLEAN
-        disappointments, asked = 0, False
-        while True:
-            event, claim = iterations.advance(self._target), None
-            if event == STALLED or disappointments == _MOST_DISAPPOINTMENTS:
-                return self._stalled()
-            if event == SEEMS_INFEASIBLE and second_opinion is not None:
-                claim, asked = None if asked else second_opinion(), True
-            elif event != PAUSED:
-                claim = self._arrive() if event == ON_TARGET else self._prove(event)
-                disappointments += event == ON_TARGET or not cautious
-            if claim is not None:
-                return claim
-            if limit := iterations.limit_reached():
-                return self._stop(limit)
+        self._iterations.start(guess, cautious)
+        self._target = _EARLY if self._iterations.inequalities else _CLEAN
+        return self._follow()
+
+    def _iterate(self, table: Floats, now: float, seconds: float) -> tuple[int, int]:
+        return self._iterations.advance(self._target, table, now, seconds)
+
+    def _current(self) -> Point:
+        return self._iterations.point(CURRENT)
+
+    def _counts_against(self, event: int) -> bool:
+        """A cautious pass may diverge for long, and a second opinion has settled its question."""
+        is_settled = event == SEEMS_INFEASIBLE and self._second_opinion is not None
+        return event == ON_TARGET or not (self._cautious or is_settled)
 
     def polish_after_stall(self, pivots: bool) -> Claim:
         """For a problem with no certificate. Sooner, this could follow a ray to the end of P's
@@ -84,14 +82,14 @@ class InteriorPoint:
         self._polish(WITH_PIVOTS if pivots else ALL_STAGES)
         return self._claim("stalled")
 
-    def _arrive(self) -> Claim | None:
+    def _check_point(self) -> Claim | None:
         reached, wants_digits = self._iterations.excess, self._candidates.wants_digits
         if self._polish(ONE_ROUND if reached > 1 else ALL_STAGES if wants_digits else FIRST_STAGE):
             return self._claim("converged")
         if reached > 1:
             self._target = 1.0
             return None
-        excess = self._candidates.offer(*self._iterations.point(CURRENT))
+        excess = self._candidates.offer(*self._current()[:2])
         if not self._candidates.passes():
             self._target = reached / min(excess, 10.0)
             return None
@@ -108,17 +106,18 @@ class InteriorPoint:
                 return
             if self.polish.is_flat:
                 break
-        self._candidates.offer(*self._iterations.point(CURRENT))
+        self._candidates.offer(*self._current()[:2])
         self._polish(WITH_PIVOTS, by_trend=True)
 
     def _takes_a_step(self) -> bool:
-        return not self._iterations.limit_reached() and self._iterations.advance(0.0, 1) != STALLED
+        self._target = 0.0
+        return not self._goal.limit_reached(self._run) and self._advance(1) != STALLED
 
     def _polish(self, effort: Effort, *, by_trend: bool = False) -> bool:
         iterations = self._iterations
         # The polish counts as an iteration, unless it only refines a point that has passed.
         is_free = not iterations.inequalities or self._candidates.passes()
-        if iterations.excess == inf or not (is_free or iterations.has_room()):
+        if iterations.excess == inf or not (is_free or self._goal.has_room(self._run)):
             return False
         if not self._candidates.is_callers:
             effort = Effort(effort.rounds)
@@ -127,23 +126,25 @@ class InteriorPoint:
         self.polish.note_factor(first.regularisation if factorised else None)
         return self._candidates.polish(self.polish, first, effort)
 
-    def _prove(self, event: int) -> Claim | None:
+    def _check_proof(self, event: int) -> Claim | None:
         """The last step makes the better certificate: it lacks the part due to the objective."""
-        x, z = self._iterations.point(CURRENT)
+        if event == SEEMS_INFEASIBLE and self._second_opinion is not None:
+            has_asked, self._has_asked = self._has_asked, True
+            return None if has_asked else self._second_opinion()
+        x, z, _, _ = self._current()
         for which in (DIRECTION, CURRENT):
             point = self._iterations.scaled_point(which)
             if event == SEEMS_INFEASIBLE:
-                if (proof := self._scaled.farkas(x, point)) is not None:
+                if (proof := self._scaled.certificate(x, point)) is not None:
                     return Claim("infeasible", x, proof)
             elif (ray := self._scaled.ray(point)) is not None:
                 return Claim("unbounded", x, z, ray)
         return None
 
-    def _stalled(self) -> Claim:
-        return self._claim("converged") if self._polish(FIRST_STAGE) else self._stop("stalled")
-
-    def _stop(self, stop: Stop) -> Claim:
-        self._candidates.offer(*self._iterations.point(BEST))
+    def _best(self, stop: Stop) -> Claim:
+        if stop == "stalled" and self._polish(FIRST_STAGE):
+            return self._claim("converged")
+        self._candidates.offer(*self._iterations.point(BEST)[:2])
         if self._candidates.passes() and self._candidates.wants_digits:
             self._polish(WITH_PIVOTS)
         return self._claim(stop)
@@ -151,7 +152,7 @@ class InteriorPoint:
     def _claim(self, stop: Stop) -> Claim:
         """Refining a Newton step is part of that step, and has no row of its own."""
         iterations = self._iterations
-        logs = self._goal.phase and iterations.inequalities and iterations.has_room()
+        logs = self._goal.phase and iterations.inequalities and self._goal.has_room(self._run)
         claim = self._candidates.claim(stop, "polish" if logs else None)
         best = self._candidates.best
         if best is None or best.polished or best.excess > 1 or self.polish.is_flat:
@@ -163,8 +164,8 @@ class InteriorPoint:
     def _unpolished_error(self, x: Floats, gap: float) -> float:
         """The last step is about as long as all those to come, unless the gap hides more. Where
         every variable has curvature, ½λ‖x - x*‖² ≤ gap, with P's least diagonal entry for λ."""
-        step, _ = self._scaled.unscale_direction(self._iterations.scaled_point(DIRECTION))
-        moved = np.abs(step) + np.abs(self._iterations.point(CURRENT)[0] - x)
+        step = self._scaled.model_step(self._iterations.scaled_point(DIRECTION)).x
+        moved = np.abs(step) + np.abs(self._current().x - x)
         error, curvature = float(np.nan_to_num(moved.max())), self._scaled.least_diagonal
         if curvature <= 0:
             return error

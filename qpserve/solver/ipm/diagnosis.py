@@ -1,44 +1,44 @@
-"""Settles by auxiliary problems what the iterates did not: infeasibility, or a ray."""
+"""The auxiliary solves of the interior point: Phase I, a feasible point, and a ray."""
 
 import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.solver.core.model import Model
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
 from qpserve.solver.ipm.attempt import InteriorPoint
-from qpserve.solver.ipm.iterations import Goal
 from qpserve.solver.prepare.auxiliary import (
     elastic_model,
     nearest_point_model,
     pushed_sides_only,
     recession_model,
 )
-from qpserve.solver.prepare.presolve import reduce
-from qpserve.solver.prepare.scaled_system import ScaledProblem
-from qpserve.solver.verify.certificates import farkas_from, ray_from
-from qpserve.solver.verify.optimality import assess
+from qpserve.solver.prepare.diagnosis import Diagnosis
+from qpserve.solver.prepare.presolve import presolve_or_solve
+from qpserve.solver.prepare.scaled_system import ScaledSystem
+from qpserve.solver.verify.certificates import farkas_from
+from qpserve.solver.verify.optimality import is_feasible
 
 # A certificate needs more digits than a solution, whatever the caller's tolerances.
 _CERTIFICATE_EPS = 1e-11
 # Multipliers this far below the largest are left out of a second Phase I. Tuned on Chinneck's LPs.
 _FAINT = 1e-4
-_LIMITS = ("time_limit", "iteration_limit")
 
 
 def solve_auxiliary(run: Run, model: Model, phase: str | None) -> Claim:
     goal = Goal(phase, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
-    found = reduce(model, goal.eps_abs)
+    found = presolve_or_solve(model, goal.eps_abs)
     if isinstance(found, Claim):
         return found
-    return InteriorPoint(run, ScaledProblem(run, model, found), goal).solve()
+    return InteriorPoint(run, ScaledSystem(run, found), goal).solve()
 
 
 def phase_one(run: Run, model: Model, units: Floats, phase: str | None) -> Claim:
-    """`infeasible` with its proof, or else the point of least violation."""
+    """`infeasible` with its certificate, or else the point of least violation."""
     claim = _least_violation(run, model, units, phase)
     if claim.stop == "stalled" and claim.z.any():
-        # Sides that only just touch blur the multipliers. Without them the proof comes out clean.
+        # Constraints that only just touch blur the multipliers. Without them the proof is clean.
         sizes = np.abs(claim.z * units)
         core = pushed_sides_only(model, np.where(sizes > _FAINT * sizes.max(), claim.z, 0.0))
         if (again := _least_violation(run, core, units, phase)).stop == "infeasible":
@@ -47,50 +47,42 @@ def phase_one(run: Run, model: Model, units: Floats, phase: str | None) -> Claim
 
 
 def _least_violation(run: Run, model: Model, units: Floats, phase: str | None) -> Claim:
-    """z is zero if x is feasible."""
+    """The claim's z is zero if its x is feasible."""
     found = solve_auxiliary(run, elastic_model(model, units), phase)
-    x, z = found.x[: len(model.q)].copy(), found.z[: len(model.lower)]
-    m = model.C.rows
-    feasible = assess(model, x, z, run.options.eps_abs, run.options.eps_rel).primal_excess <= 1
-    # Linear rows that miss by less than the tolerance still have multipliers. A quadratic one does
-    # not, so there is no point to call optimal.
-    doubtful = not feasible or z[m - quadratic_count(model) : m].any()
-    if doubtful and (proof := farkas_from(model, x, z, units[:m])) is not None:
+    x, z = found.x[: model.n].copy(), found.z[: len(model.lower)]
+    feasible = is_feasible(model, x, *run.eps)
+    # If linear rows miss each other by less than the tolerance, the model still has multipliers
+    # and can be solved. If a quadratic one does, it has none, so a certificate is better.
+    doubtful = not feasible or z[model.quadratic_rows].any()
+    if doubtful and (proof := farkas_from(model, x, z, units[: model.m])) is not None:
         return Claim("infeasible", x, proof)
-    z = np.zeros_like(z) if feasible else z
-    return Claim(found.stop if found.stop in _LIMITS else "stalled", x, z)
+    stop = found.stop if found.stop in ("time_limit", "iteration_limit") else "stalled"
+    return Claim(stop, x, np.zeros_like(z) if feasible else z)
 
 
-def proof_by_phase_one(run: Run, scaled: ScaledProblem) -> Claim | None:
-    claim = phase_one(run, run.model, scaled.model_units(), "phase_one")
-    return claim if claim.stop == "infeasible" else None
+class InteriorPointDiagnosis(Diagnosis):
+    def __init__(self, run: Run, scaled: ScaledSystem, goal: Goal) -> None:
+        super().__init__(run, scaled.model, goal)
+        self._scaled = scaled
 
+    def certificate(self) -> Claim | None:
+        claim = self._phase_one()
+        return claim if claim.stop == "infeasible" else None
 
-def diagnose(run: Run, stalled: Claim, units: Floats) -> Claim:
-    """Looks for a certificate, unless the stalled point itself shows that there is none."""
-    model, found = run.model, run.assess(stalled.x, stalled.z)
-    if found.primal_excess > 1:
-        claim = phase_one(run, model, units, "phase_one")
-        if claim.stop != "stalled":
-            return claim if claim.stop == "infeasible" else stalled._replace(stop=claim.stop)
-    if found.dual_excess > 1 and model.q.any():
-        claim = solve_auxiliary(run, recession_model(model, units), "recession")
-        if (ray := ray_from(model, claim.x, 1 / units[model.C.rows :])) is not None:
-            return stalled._replace(stop="unbounded", direction=ray)
-        if claim.stop in _LIMITS:
-            return stalled._replace(stop=claim.stop)
-    return stalled
+    def _phase_one(self) -> Claim:
+        return phase_one(self._run, self._model, self._scaled.model_units(), "phase_one")
 
+    def _feasible_point(self) -> Claim:
+        """The point nearest the origin, because Phase I may drift far along the ray."""
+        run, model = self._run, self._model
+        nearest = nearest_point_model(model, self._scaled.model_units())
+        found = solve_auxiliary(run, nearest, "feasibility")
+        if found.stop == "stalled" and not is_feasible(model, found.x, *run.eps):
+            found = self._phase_one()
+        if found.stop == "infeasible":
+            return found
+        return Claim("converged" if is_feasible(model, found.x, *run.eps) else "stalled", found.x)
 
-def with_feasible_point(run: Run, ray: Claim, units: Floats) -> Claim:
-    """A ray proves nothing without a point to start from: the problem may be infeasible too."""
-    found = solve_auxiliary(run, nearest_point_model(run.model, units), "feasibility")
-    if found.stop == "stalled" and run.assess(found.x, found.z).primal_excess > 1:
-        found = phase_one(run, run.model, units, "phase_one")
-    if found.stop == "infeasible":
-        return found
-    zero = np.zeros_like(ray.z)
-    if run.assess(found.x, zero).primal_excess <= 1:
-        return ray._replace(x=found.x, z=zero)
-    reason = "the objective has a direction of endless descent, but no feasible point was found"
-    return Claim(found.stop if found.stop in _LIMITS else "stalled", found.x, zero, reason=reason)
+    def _recession_direction(self) -> tuple[Floats, Floats]:
+        box = self._scaled.model_units()[self._model.m :]
+        return solve_auxiliary(self._run, recession_model(self._model, box), "recession").x, 1 / box

@@ -5,18 +5,16 @@ The workspace's points as v and z, and the working set that the current one sugg
 
 from bisect import bisect
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.log import COLUMNS
 from qpserve.native.jit import entry, tiny_kernel
 from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
-from qpserve.solver.core.claim import Stop
-from qpserve.solver.core.run import REPORT_SECONDS, Run
-from qpserve.solver.ipm.loop import STALLED, advance
+from qpserve.solver.core.model import Point as ModelPoint
+from qpserve.solver.core.path_following import Goal
+from qpserve.solver.ipm.loop import advance
 from qpserve.solver.ipm.start import reset
 from qpserve.solver.ipm.workspace import (
     CURRENT,
@@ -31,28 +29,16 @@ from qpserve.solver.ipm.workspace import (
     room_needed,
     workspace_of,
 )
-from qpserve.solver.prepare.scaled_system import ScaledProblem
+from qpserve.solver.prepare.scaled_system import ScaledSystem
 
-# Several times what the hardest of Maros-Mészáros needs.
-DEFAULT_MAX_ITER = 500
 # One more corrector for each of these that a factorisation's flops per entry of L exceed.
 # Tuned on Maros-Mészáros.
 _CORRECTOR_THRESHOLDS = (60.0, 200.0)
-# More than most solves have, so that one call does them all.
-_ROWS_A_CALL = 64
-
-
-class Goal(NamedTuple):
-    """`phase` names the log's rows. With None there are none, and no iteration counts."""
-
-    phase: str | None
-    eps_abs: float
-    eps_rel: float
 
 
 class Iterations:
-    def __init__(self, run: Run, scaled: ScaledProblem, goal: Goal) -> None:
-        self._run, self._scaled, self._goal = run, scaled, goal
+    def __init__(self, scaled: ScaledSystem, goal: Goal) -> None:
+        self._scaled, self._goal = scaled, goal
         numbers, sides = np.empty(room_needed(scaled.system)), np.empty(2 * scaled.size, np.uint32)
         self._work = Workspace(
             *(scaled.system, scaled.quadratics, scaled.factor, scaled.units),
@@ -60,7 +46,6 @@ class Iterations:
         )
         self.packed = pack_workspace(self._work)
         self.excess, self.inequalities = inf, 0
-        self._most_rows = most_rows(run) if goal.phase else inf
 
     def start(self, guess: Floats, cautious: bool) -> None:
         """From the model's x, or from zero if that is empty."""
@@ -69,42 +54,18 @@ class Iterations:
         settings = (self._goal.eps_abs, self._goal.eps_rel, unit, correctors, cautious)
         self.inequalities = reset(self.packed, guess, settings)
 
-    def has_room(self) -> bool:
-        return self._run.rows_logged < self._most_rows
+    def advance(self, target: float, log: Floats, now: float, seconds: float) -> tuple[int, int]:
+        """As `loop.advance`. Returns the event and the number of rows written."""
+        event, rows, _, self.excess = advance(self.packed, target, log, now, seconds)
+        return event, rows
 
-    def limit_reached(self) -> Stop | None:
-        if self._run.out_of_time():
-            return "time_limit"
-        return None if self.has_room() else "iteration_limit"
-
-    def advance(self, target: float, most: int = _ROWS_A_CALL) -> int:
-        """Returns the event. `target` is the excess to stop at."""
-        run = self._run
-        traces = self._scaled.model is run.model and run.trace_room() > 0
-        room = 1 if traces else int(min(most, self._most_rows - run.rows_logged))
-        table = np.empty((max(room, 1), len(COLUMNS)))
-        seconds = min(REPORT_SECONDS, run.seconds_left())
-        event, rows, iteration, self.excess = advance(
-            self.packed, target, table, run.seconds(), seconds
-        )
-        if self._goal.phase is None:
-            return STALLED if iteration >= DEFAULT_MAX_ITER else event
-        points = self.point(CURRENT)[0][np.newaxis] if traces else None
-        run.record_block(self._goal.phase, table[:rows], points)
-        return event
+    def point(self, which: int) -> ModelPoint:
+        return self._scaled.model_point(self.scaled_point(which))
 
     def scaled_point(self, which: int) -> Floats:
         point = np.empty((2, self._scaled.size))
         read_point(self.packed, which, point)
         return point
-
-    def point(self, which: int) -> tuple[Floats, Floats]:
-        return self._scaled.unscale_point(self.scaled_point(which))
-
-
-def most_rows(run: Run) -> int:
-    """The starting point has a row, but is no iteration."""
-    return 1 + (DEFAULT_MAX_ITER if run.options.max_iter is None else run.options.max_iter)
 
 
 # A λ/s beyond this, either way, settles whether a side is active. Tuned on Maros-Mészáros.

@@ -1,26 +1,22 @@
-"""The interior-point method from model to claim: set up or update, solve, and diagnose."""
-
-from functools import partial
-
-import numpy as np
+"""The interior-point method from a model to a claim: set up or update, solve, and diagnose."""
 
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.model import quadratic_count
+from qpserve.solver.core.model import EMPTY
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
-from qpserve.solver.core.translate import join_duals
 from qpserve.solver.ipm.attempt import InteriorPoint
-from qpserve.solver.ipm.diagnosis import diagnose, proof_by_phase_one, with_feasible_point
-from qpserve.solver.ipm.iterations import Goal, most_rows
+from qpserve.solver.ipm.diagnosis import InteriorPointDiagnosis
 from qpserve.solver.polish.candidates import polish_from, polish_point
 from qpserve.solver.polish.method import Polish
 from qpserve.solver.polish.stages import Effort
 from qpserve.solver.prepare.auxiliary import convexified
-from qpserve.solver.prepare.presolve import reduce
-from qpserve.solver.prepare.scaled_system import ScaledProblem
+from qpserve.solver.prepare.presolve import presolve_or_solve
+from qpserve.solver.prepare.scaled_system import ScaledSystem
+from qpserve.solver.verify.optimality import assess
 
-# The name under which the scaled problem and its polish are kept in `Control.setups`.
+# The name under which the scaled system and its polish are kept in `Control.setups`.
 _KEPT = "interior_point"
-# A round costs about an iteration, so a warm start that fails adds half of a cold solve.
+# A round of the polish costs about an iteration, so a warm start that fails adds half a cold solve.
 _WARM = Effort(6, later_stages=True)
 # Units within this factor of each other give much the same iteration.
 _OTHER_UNITS = 100
@@ -40,19 +36,19 @@ def solve_by_newton(run: Run) -> Claim:
 
 
 def _solve(run: Run, phase: str) -> Claim:
-    found = reduce(run.model, run.options.eps_abs)
+    found = presolve_or_solve(run.model, run.options.eps_abs)
     if isinstance(found, Claim):
         _log_presolved(run, found)
         return found
     setups = {} if run.control.setups is None else run.control.setups
     kept = setups.pop(_KEPT, None)
-    if kept is not None and kept[0].update(run.model, found):
+    if kept is not None and kept[0].update(found):
         if claim := _from_warm_start(run, *kept):
             setups[_KEPT] = kept
             return claim
-        return _from_cold_start(run, ScaledProblem(run, run.model, found), phase)
-    scaled = ScaledProblem(run, run.model, found)
-    if run.control.warm_start is not None:
+        return _from_cold_start(run, ScaledSystem(run, found), phase)
+    scaled = ScaledSystem(run, found)
+    if run.warm_start is not None:
         kept = scaled, Polish(scaled)
         if claim := _from_warm_start(run, *kept):
             setups[_KEPT] = kept
@@ -60,40 +56,40 @@ def _solve(run: Run, phase: str) -> Claim:
     return _from_cold_start(run, scaled, phase)
 
 
-def _from_warm_start(run: Run, scaled: ScaledProblem, polish: Polish) -> Claim | None:
-    old = run.control.warm_start
-    if old is None or old.x is None or len(old.x) != run.problem.n:
+def _from_warm_start(run: Run, scaled: ScaledSystem, polish: Polish) -> Claim | None:
+    old = run.warm_start
+    if old is None or not len(old.z) or run.iterates_left() <= 0:
         return None
-    if (z := join_duals(run.problem, old)) is None or run.rows_logged >= most_rows(run):
-        return None
-    return polish_from(run, scaled, polish, (np.array(old.x, np.float64), z), _WARM, "warm_start")
+    return polish_from(run, scaled, polish, (old.x, old.z), _WARM, "warm_start")
 
 
-def _from_cold_start(run: Run, scaled: ScaledProblem, phase: str) -> Claim:
-    options = run.options
-    goal = Goal(phase, options.eps_abs, options.eps_rel)
-    method = InteriorPoint(run, scaled, goal)
+def _from_cold_start(run: Run, scaled: ScaledSystem, phase: str) -> Claim:
+    goal = Goal(phase, *run.eps)
+    method, diagnosis = InteriorPoint(run, scaled, goal), InteriorPointDiagnosis(run, scaled, goal)
     # Iterates prove a quadratic constraint infeasible only slowly, so Phase I is asked early.
-    ask = partial(proof_by_phase_one, run, scaled) if quadratic_count(run.model) else None
-    claim = method.solve(np.array(options.x0 or ()), second_opinion=ask)
+    ask = diagnosis.certificate if run.model.quadratic_count else None
+    claim = method.solve(EMPTY if run.x0 is None else run.x0, second_opinion=ask)
     if claim.stop == "stalled":
-        claim = diagnose(run, claim, scaled.model_units())
+        # A point that is feasible rules out a certificate, and a stationary one rules out a ray.
+        found = assess(run.model, claim.x, claim.z, *run.eps)
+        claim = diagnosis.after_stall(claim, found.primal_excess > 1, found.dual_excess > 1)
     if claim.stop == "stalled":
-        claim = _after_stall(run, scaled, method, goal)
+        claim = _try_again(run, scaled, method, goal)
     if claim.stop == "unbounded":
-        claim = with_feasible_point(run, claim, scaled.model_units())
+        claim = diagnosis.with_feasible_point(claim)
     if claim.stop == "converged" and run.control.setups is not None:
         run.control.setups[_KEPT] = scaled, method.polish
     return claim
 
 
-def _after_stall(run: Run, scaled: ScaledProblem, method: InteriorPoint, goal: Goal) -> Claim:
-    """The remedies for a problem with no certificate, the cheapest first."""
-    if run.rounding and (repaired := _through_convexified(run, goal)):
+def _try_again(run: Run, scaled: ScaledSystem, method: InteriorPoint, goal: Goal) -> Claim:
+    """The remedies for a stall on a model that has no certificate, the cheapest first."""
+    rounding = 0.0 if run.convexity is None else run.convexity.rounding
+    if rounding and (repaired := _through_convexified(run, goal, rounding)):
         return repaired
     if (claim := method.polish_after_stall(pivots=False)).stop != "stalled":
         return claim
-    rescaled = ScaledProblem(run, run.model, scaled.found, far_sides=True)
+    rescaled = ScaledSystem(run, scaled.presolved, far_sides=True)
     if rescaled.units[0] > _OTHER_UNITS * scaled.units[0]:
         again = InteriorPoint(run, rescaled, goal).solve()
         if again.stop in ("converged", "infeasible", "unbounded"):
@@ -103,19 +99,19 @@ def _after_stall(run: Run, scaled: ScaledProblem, method: InteriorPoint, goal: G
     return claim
 
 
-def _through_convexified(run: Run, goal: Goal) -> Claim | None:
+def _through_convexified(run: Run, goal: Goal, rounding: float) -> Claim | None:
     """Negative curvature from rounding can stall the iteration. The test is still on P itself."""
-    convex = convexified(run.model, 2 * run.rounding)
-    found = reduce(convex, goal.eps_abs)
+    found = presolve_or_solve(convexified(run.model, 2 * rounding), goal.eps_abs)
     if isinstance(found, Claim):
         return None
-    near = InteriorPoint(run, ScaledProblem(run, convex, found), goal).solve()
+    near = InteriorPoint(run, ScaledSystem(run, found), goal).solve()
     if near.stop != "converged":
         return None
-    return near if run.assess(near.x, near.z).excess <= 1 else polish_point(run, near.x, near.z)
+    passes = assess(run.model, near.x, near.z, *run.eps).passes
+    return near if passes else polish_point(run, near.x, near.z)
 
 
 def _log_presolved(run: Run, claim: Claim) -> None:
     if claim.stop == "converged":
-        objective, primal, dual, gap = run.assess(claim.x, claim.z)[:4]
+        objective, primal, dual, gap = assess(run.model, claim.x, claim.z, *run.eps)[:4]
         run.record("presolve", claim.x, objective, primal=primal, dual=dual, gap=gap)

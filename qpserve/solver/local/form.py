@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from qpserve.arrays import Columns, Floats
+from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
 from qpserve.linalg.equilibration import power_of_two, ruiz_scales
-from qpserve.solver.core.model import Model
+from qpserve.linalg.mixed import rescaled
+from qpserve.solver.core.derivatives import ModelDerivatives
+from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.run import Run
-from qpserve.solver.verify.derivatives import Derivatives
+from qpserve.solver.prepare.reformulation import Units, scaled
 
 
-class ScaledModel(Derivatives):
+class ScaledModel(ModelDerivatives):
     """The caller's x is `units`·x, and the caller's objective is `cost`·objective + r.
 
     Every scale is a power of two, so a bound that holds exactly here does so for the caller.
     """
 
     def __init__(self, run: Run, model: Model) -> None:
-        self.run, self.given = run, Derivatives(model)
+        self.run, self.given = run, ModelDerivatives(model)
         m, linear = self.given.m, self.given.linear
         owners, rows, columns, values = self.given.hessians
         P = to_scipy(model.P) / (np.abs(model.P.values).max(initial=0.0) or 1.0)
@@ -34,32 +36,19 @@ class ScaledModel(Derivatives):
         of_rows = np.maximum(curved * size**2, slopes)[linear:]
         of_rows = 1 / power_of_two(np.where(of_rows > 0, of_rows, 1.0))
         self.scales = scales = np.concatenate([row_scale / size, of_rows, 1 / units])
-        P_scaled, q = _scaled(units, model.P, units), model.q * units
-        largest = max(np.abs(P_scaled.values).max(initial=0.0), np.abs(q).max())
-        self.cost = float(power_of_two(np.array(largest or 1.0)))
-        values = values * scales[owners] * units[rows] * units[columns]
-        super().__init__(
-            Model(
-                P_scaled._replace(values=P_scaled.values / self.cost),
-                q / self.cost,
-                0.0,
-                _scaled(scales, model.C, units),
-                model.lower * scales,
-                model.upper * scales,
-                model.curvature._replace(values=values),
-            )
-        )
+        terms = np.append(rescaled(units, to_scipy(model.P), units).data, model.q * units)
+        self.cost = float(power_of_two(np.array(np.abs(terms).max() or 1.0)))
+        self._scaling = Units(units, 1 / scales, self.cost)
+        super().__init__(scaled(model, self._scaling))
 
     def objective(self, x: Floats) -> float:
-        """The caller's."""
+        """The caller's objective at a scaled x."""
         return float(self.cost * (x @ (self.P @ x / 2 + self.model.q)) + self.given.model.r)
 
-    def unscaled(self, x: Floats, z: Floats) -> tuple[Floats, Floats]:
-        return x * self.units + 0.0, z * self.scales * self.cost + 0.0
-
-
-def _scaled(rows: Floats, M: Columns, columns: Floats) -> Columns:
-    return M._replace(values=M.values * rows[M.indices] * columns.repeat(np.diff(M.indptr)))
+    def undo(self, point: Point) -> Point:
+        x, z, weight, _ = self._scaling.undo(point)
+        # Adding zero turns −0 into 0.
+        return Point(x + 0.0, z + 0.0, weight)
 
 
 def _typical_size(model: Model, scales: Floats, curved: Floats) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 
 from qpserve.arrays import Columns, Floats
 from qpserve.errors import InputError
-from qpserve.solver.core.claim import Claim, Stop
-from qpserve.solver.core.model import Model
-from qpserve.solver.core.run import Run
+from qpserve.solver.core.claim import CONVEX, Claim, Stop
+from qpserve.solver.core.model import Model, Point
+from qpserve.solver.core.run import Result, Run
 from qpserve.solver.ipm.diagnosis import phase_one
 from qpserve.solver.ipm.method import solve_by_interior_point
 from qpserve.solver.local.form import ScaledModel
@@ -20,30 +20,30 @@ from qpserve.solver.local.minimum import find_minimum, polish
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.rays import Ray, Rays
 from qpserve.solver.local.trust_region import solve_trust_region
-from qpserve.solver.prepare.convexity import check_convexity
-from qpserve.solver.report.local import CONVEX
-from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.local_bound import closes_gap
-from qpserve.solver.verify.second_order import is_lagrangian_convex
+from qpserve.solver.prepare.convexity import check_convexity, constraint_hessians
+from qpserve.solver.prepare.presolve import crossed_sides_claim
+from qpserve.solver.verify.non_convex import closes_gap, is_lagrangian_convex
+from qpserve.solver.verify.optimality import assess, is_feasible
 
 # Starts beyond those asked for, while none has reached a minimum.
 _SPARE_STARTS = 8
 _NO_POINT = "no feasible point was found, and constraints that are not convex give no proof of that"
 
 
-def solve_by_local(run: Run) -> Claim:
+def solve_by_local(run: Run) -> Result:
     model = run.model
-    if crossed_sides(model) is not None:
-        return Claim("infeasible", np.zeros(len(model.q)), np.zeros(len(model.lower)))
+    if (crossed := crossed_sides_claim(model)) is not None:
+        return Result(run, crossed)
     convex = _convex_constraints(run)
     if convex is model and _is_convex(run, model.P):
-        run.method_reason = CONVEX
-        return solve_by_interior_point(run)
+        run = run._replace(convexity=CONVEX)
+        reason = "It was asked for. The problem is convex, so the interior point solved it."
+        return Result(run, solve_by_interior_point(run), reason)
     with np.errstate(all="ignore"):
-        return _Search(run, convex).solve()
+        return Result(run, _Starts(run, convex).solve())
 
 
-class _Search:
+class _Starts:
     def __init__(self, run: Run, convex: Model) -> None:
         self._run, self._convex, self._form = run, convex, ScaledModel(run, run.model)
         self._polyhedron = Polyhedron(self._form)
@@ -76,8 +76,8 @@ class _Search:
         return self._with_bound(best) if best.stop == "converged" else best
 
     def _points(self, count: int) -> Iterator[Floats]:
-        x0 = self._run.options.x0
-        yield centre(self._polyhedron) if x0 is None else np.array(x0) / self._form.units
+        x0 = self._run.x0
+        yield centre(self._polyhedron) if x0 is None else x0 / self._form.units
         for _ in range(count - 1):
             yield random_point(self._polyhedron, self._random)
 
@@ -93,7 +93,7 @@ class _Search:
         self._is_over = is_limit or found.stop in ("time_limit", "unbounded")
         if self._is_over and self._minima and found.stop != "unbounded":
             limit = "time" if found.stop == "time_limit" else "iteration"
-            run.warnings.append(f"The {limit} limit ended the search in start {self._starts:,}.")
+            run.warn(f"The {limit} limit ended the search in start {self._starts:,}.")
         if self._best is None or self._rank(found) < self._rank(self._best):
             self._best = found
         if self._is_over and self._best.stop == "stalled":
@@ -104,13 +104,13 @@ class _Search:
                 self._is_over = self._is_global = True
 
     def _rank(self, claim: Claim) -> tuple[bool, bool, float, float]:
-        found = self._run.assess(claim.x, claim.z)
+        found = assess(self._run.model, claim.x, claim.z, *self._run.eps)
         stop, violation = claim.stop, max(found.primal_excess, 1.0)
         return stop != "unbounded", stop != "converged", violation, found.objective
 
     def _has_feasible_point(self) -> bool:
         best = self._best
-        return best is not None and self._run.assess(best.x, self._zero).primal_excess <= 1
+        return best is not None and is_feasible(self._run.model, best.x, *self._run.eps)
 
     def _over_an_ellipsoid(self) -> Claim | None:
         """Other inequalities do no harm if the minimum over the ellipsoid happens to keep them."""
@@ -121,10 +121,10 @@ class _Search:
         if not polyhedron.contains(x):
             return None
         x, z, error = polish(form, polyhedron, x, found[1])
-        x, z = form.unscaled(x, z)
+        x, z = form.undo(Point(x, z))[:2]
         if error > 1 or not is_lagrangian_convex(form.given, z, run.analyse):
             return None
-        objective, primal, dual, gap = run.assess(x, z)[:4]
+        objective, primal, dual, gap = assess(run.model, x, z, *run.eps)[:4]
         run.record("trust_region", x, objective, primal=primal, dual=dual, gap=gap)
         return Claim("converged", x, z)
 
@@ -146,7 +146,7 @@ class _Search:
         if best.stop in ("time_limit", "iteration_limit"):
             return None
         for x in (*rays.origins, best.x):
-            if self._run.assess(x, self._zero).primal_excess <= 1:
+            if is_feasible(self._run.model, x, *self._run.eps):
                 return rays.search(x, self._random)
         return None
 
@@ -168,15 +168,9 @@ class _Search:
 
 def _convex_constraints(run: Run) -> Model:
     """The model without those of its constraints that are not convex."""
-    model, quadratic = run.model, run.problem.quadratic
-    first = model.C.rows - len(quadratic)
-    dropped = [
-        first + at
-        for at, each in enumerate(quadratic)
-        if each.h < inf and len(each._entries.values) and not _is_convex(run, each._compact()[1])
-    ]
-    upper = model.upper.copy()
-    upper[dropped] = inf
+    model, upper = run.model, run.model.upper.copy()
+    dropped = [at for at, _, P in constraint_hessians(model) if not _is_convex(run, P)]
+    upper[model.quadratic_rows][dropped] = inf
     return model._replace(upper=upper) if dropped else model
 
 
@@ -186,7 +180,7 @@ def _is_convex(run: Run, P: Columns) -> bool:
         found = check_convexity(P, run.memory_limit)
     except InputError:
         return False
-    return found.direction is None and not found.rounding
+    return found.is_exactly_convex
 
 
 # A range wider than this, in the form's units, stands for no bound rather than for a scale.

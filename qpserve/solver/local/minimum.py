@@ -10,13 +10,14 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.linalg.mixed import submatrix
 from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.model import Point
 from qpserve.solver.kkt.null_space import restrict
 from qpserve.solver.local.descent import descend
 from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.polyhedron import Polyhedron
 from qpserve.solver.local.walk import Walk, WalkEnded
+from qpserve.solver.verify.non_convex import second_order
 from qpserve.solver.verify.optimality import assess
-from qpserve.solver.verify.second_order import second_order
 
 FindRay = Callable[[Floats, Floats], tuple[Floats, Floats] | None]
 
@@ -38,12 +39,12 @@ def find_minimum(
     """x is in the polyhedron, in the form's units. The claim is in the caller's."""
     walk = Walk(form, polyhedron, x, find_ray, start)
     try:
-        if form.run.rows_logged:
+        if form.run.tally.iterates:
             walk.check_limits()
         walk.record("start")
         return _rounds(walk)
     except WalkEnded as halt:
-        x, z = form.unscaled(walk.x, np.zeros(form.m + form.n))
+        x, z = form.undo(Point(walk.x, np.zeros(form.m + form.n)))[:2]
         if halt.ray is not None:
             return Claim("unbounded", halt.ray[0], z, halt.ray[1])
         return Claim(halt.stop, x, z, reason=RAN_OFF if halt.stop == "stalled" else None)
@@ -62,7 +63,7 @@ def _rounds(walk: Walk) -> Claim:
         x, z, error = polish(form, polyhedron, x, z)
         direction = None
         if error <= 1:
-            point = form.unscaled(x, z)
+            point = form.undo(Point(x, z))[:2]
             found = second_order(form.given, *point, run.analyse, run.out_of_time)
             if found.kind != "saddle":
                 return Claim("converged", *point)
@@ -74,7 +75,7 @@ def _rounds(walk: Walk) -> Claim:
         if function.penalty > _LARGEST_PENALTY or (function.is_quadratic and not has_left):
             break
     walk.check_time()
-    return Claim("stalled", *form.unscaled(x, z))
+    return Claim("stalled", *form.undo(Point(x, z))[:2])
 
 
 def _descend_or_stiffen(walk: Walk, is_first: bool) -> Floats | None:
@@ -169,6 +170,6 @@ def polish(
 
 def _error(form: ScaledModel, x: Floats, z: Floats) -> float:
     options = form.run.options
-    given = assess(form.given.model, *form.unscaled(x, z), options.eps_abs, options.eps_rel)
+    given = assess(form.given.model, *form.undo(Point(x, z))[:2], options.eps_abs, options.eps_rel)
     own = assess(form.model, x, z, _EPS, _EPS)
     return max(given.excess, own.excess)

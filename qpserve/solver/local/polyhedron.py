@@ -6,21 +6,23 @@ The d nearest to w with lower ≤ (Ad, d) ≤ upper, and the z with d - w + (A�
 """
 
 from bisect import bisect_left
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpserve.arrays import Flags, Floats
-from qpserve.errors import SolveCancelled
+from qpserve.arrays import Columns, Flags, Floats
+from qpserve.inputs.matrices import as_columns
+from qpserve.inputs.vectors import INFINITE_BOUND
 from qpserve.linalg.mixed import Matrix, to_dense
-from qpserve.options import Options
-from qpserve.problem import Problem
-from qpserve.solver.core.control import Control
+from qpserve.solver.active_set.workspace import ENDING, OPTIMAL
+from qpserve.solver.convex import SOLVES_TO_A_COLD_START, Series, dense_solver_for
+from qpserve.solver.core.log_writer import REPORT_SECONDS
+from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import SUM_ERROR
 from qpserve.solver.local.form import ScaledModel
-from qpserve.solver.resolving import Solver
 
 # A row is active within this share of its terms, and broken beyond the next. The first is above
 # the accuracy of a projection, and the second below the default tolerance.
@@ -123,10 +125,13 @@ class Polyhedron:
         return x if self.contains(x) else None
 
 
-# For data of size one. The convex methods polish exactly, so this is seldom felt.
-_OPTIONS = Options(eps_abs=1e-11, eps_rel=1e-11)
 # Up to so many rows and variables, a warm projection takes well under a millisecond.
 _SMALL = 150
+
+
+# The tolerance of a projection, for data of size one. The convex methods end with an exact working
+# set, so it seldom matters.
+_PROJECTION_EPS = 1e-11
 
 
 class Projector:
@@ -135,7 +140,8 @@ class Projector:
     def __init__(self, run: Run, A: Matrix) -> None:
         self._run, self._A, self._m = run, A, A.shape[0]
         self._row = to_dense(A)[0] if self._m == 1 else None
-        self._solver: Solver | None = None
+        self._series: Series | None = None
+        self._last: Point | None = None
         self.is_cheap = self._m <= 1 or sum(A.shape) <= _SMALL
 
     def project(self, w: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
@@ -146,33 +152,48 @@ class Projector:
         if self._row is not None:
             return _onto_one_row(self._row, w, lower, upper)
         size = max(np.abs(w).max(), lower.max(), -upper.min()) or 1.0
-        try:
-            found = self._solve(w / size, lower / size, upper / size)
-        except SolveCancelled:
-            # This raises again if it was the caller who cancelled.
+        if (
             self._run.out_of_time()
-            self._solver = None
-            return None
-        if found is None:
+            or (found := self._solve(w / size, lower / size, upper / size)) is None
+        ):
             return None
         d, z, m = found[0] * size, found[1] * size, self._m
         # An interior point stops just short of the bounds that its multipliers push on.
         d = np.where(-z[m:] > d - lower[m:], lower[m:], d)
         return np.where(z[m:] > upper[m:] - d, upper[m:], d), z
 
-    def _solve(self, w: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
-        m, run = self._m, self._run
-        vectors = {"q": -w, "h_lower": lower[:m], "h": upper[:m], "lb": lower[m:], "ub": upper[m:]}
-        if self._solver is None:
-            P = sp.eye_array(len(w)) if sp.issparse(self._A) else np.eye(len(w))
-            control = Control(cancelled=run.out_of_time, memory_limit=run.control.memory_limit)
-            self._solver = Solver._with(Problem(P=P, G=self._A, **vectors), _OPTIONS, control)  # type: ignore[arg-type]
-        else:
-            self._solver.update(**vectors)
-        found = self._solver.solve()
-        if found.x is None or found.z is None or found.z_box is None:
+    @cached_property
+    def _matrices(self) -> tuple[Columns, Columns]:
+        return as_columns("P", sp.eye_array(self._A.shape[1])), as_columns("A", self._A)
+
+    def _child(self, w: Floats, lower: Floats, upper: Floats) -> Run:
+        P, C = self._matrices
+        model = Model(P, -w, 0.0, C, lower, upper)
+        return self._run.child(model, eps_abs=_PROJECTION_EPS, eps_rel=_PROJECTION_EPS)
+
+    def _solve(self, w: Floats, lower: Floats, upper: Floats) -> Point | None:
+        """Minimises ½‖d − w‖², from the working set of the last projection."""
+        # Beside data of size one, a side this far away is absent.
+        lower = np.where(lower > -INFINITE_BOUND, lower, -np.inf)
+        upper = np.where(upper < INFINITE_BOUND, upper, np.inf)
+        if self._series is None:
+            child = self._child(w, lower, upper)
+            self._series = Series(child.control)
+            self._series.use(dense_solver_for(child, SOLVES_TO_A_COLD_START))
+        series, report = self._series, None
+        if series.dense is not None and series.dense.take_vectors(
+            np.concatenate((-w, lower, upper))
+        ):
+            report = series.dense.solve(REPORT_SECONDS)
+            if report[ENDING] == OPTIMAL:
+                series.fallbacks, self._last = 0, Point(*series.dense.point())
+                return self._last
+        child = self._child(w, lower, upper)._replace(control=series.control, warm_start=self._last)
+        claim = series.solve(child, report).claim
+        if claim.stop in ("infeasible", "time_limit") or not np.isfinite(claim.x).all():
             return None
-        return found.x, np.append(found.z, found.z_box)
+        self._last = Point(claim.x, claim.z)
+        return self._last
 
 
 def _onto_one_row(a: Floats, w: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

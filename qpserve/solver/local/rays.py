@@ -1,16 +1,15 @@
 """Rays along which the objective falls for ever: cleaned from a long step, or sought outright."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from qpserve.arrays import Floats
-from qpserve.inputs.matrices import as_columns, to_scipy, zeros
-from qpserve.solver.core.model import NO_CURVATURE, Model
 from qpserve.solver.local.form import ScaledModel
 from qpserve.solver.local.minimum import find_minimum
 from qpserve.solver.local.polyhedron import Polyhedron, Room
-from qpserve.solver.verify.certificates import curvature_rows, without_noise
-from qpserve.solver.verify.local_ray import falls_for_ever
+from qpserve.solver.prepare.auxiliary import recession_model, recession_sides
+from qpserve.solver.verify.certificates import without_noise
+from qpserve.solver.verify.non_convex import falls_for_ever
+from qpserve.solver.verify.optimality import is_feasible
 
 Ray = tuple[Floats, Floats]
 
@@ -23,7 +22,7 @@ _VANISHED = 1e-9
 class Rays:
     def __init__(self, form: ScaledModel, polyhedron: Polyhedron) -> None:
         self._form, self._polyhedron = form, polyhedron
-        self._cone = Room(*_recession_sides(polyhedron.lower, polyhedron.upper, np.inf))
+        self._cone = Room(*recession_sides(polyhedron.lower, polyhedron.upper, np.inf))
         # Feasible points in the caller's units, and the last direction that lacked one.
         self.origins: list[Floats] = []
         self.suspect: Floats | None = None
@@ -38,9 +37,8 @@ class Rays:
 
     def proved(self, d: Floats, origins: list[Floats]) -> Ray | None:
         form = self._form
-        zero = np.zeros(form.m + form.n)
         for x in origins:
-            if form.run.assess(x, zero).primal_excess <= 1:
+            if is_feasible(form.run.model, x, *form.run.eps):
                 for kept in without_noise(np.abs(d)):
                     ray = np.where(kept, d * form.units, 0.0)
                     if falls_for_ever(form.given, x, ray := ray / np.abs(ray).max()):
@@ -55,7 +53,9 @@ class Rays:
         form = self._form
         if not self._cone.up[form.linear :].any() and not self._cone.down[form.linear :].any():
             return None
-        cone = ScaledModel(form.run, _recession_model(form.model))
+        # P may curve along these directions, but no Pᵢ does, so that every row is linear.
+        directions = recession_model(form.model.without_objective(), np.ones(form.n))
+        cone = ScaledModel(form.run, directions._replace(P=form.model.P))
         polyhedron = Polyhedron(cone)
         room = polyhedron.room(np.zeros(form.n))
         for _ in range(_STARTS if polyhedron.is_cheap else _COSTLY_STARTS):
@@ -77,19 +77,3 @@ class Rays:
 
 def _is_there(d: Floats) -> bool:
     return bool(np.abs(d).max() > _VANISHED)
-
-
-def _recession_sides(lower: Floats, upper: Floats, room: Floats | float) -> tuple[Floats, Floats]:
-    return np.where(np.isfinite(lower), 0.0, -room), np.where(np.isfinite(upper), 0.0, room)
-
-
-def _recession_model(model: Model) -> Model:
-    """Minimise dᵀPd in a box, with Pᵢd = 0 so that every row is linear along d."""
-    n, m = len(model.q), model.C.rows
-    hessians = curvature_rows(model._replace(P=zeros(n, n)))
-    lower, upper = _recession_sides(
-        model.lower, model.upper, np.append(np.full(m, np.inf), np.ones(n))
-    )
-    flat, C = np.zeros(hessians.shape[0]), sp.vstack([hessians, to_scipy(model.C)])
-    lower, upper = np.append(flat, lower), np.append(flat, upper)
-    return Model(model.P, np.zeros(n), 0.0, as_columns("C", C), lower, upper, NO_CURVATURE)

@@ -13,14 +13,12 @@ from scipy.linalg import qr, solve_triangular
 
 from qpserve.arrays import Floats
 from qpserve.cones import unpack_symmetric
+from qpserve.inputs.matrices import as_columns, zeros
 from qpserve.linalg.mixed import Matrix, to_dense
-from qpserve.options import Options
-from qpserve.problem import Problem
-from qpserve.solution import Solution
-from qpserve.solver.core.control import Control
-from qpserve.solver.driver import solve_with
+from qpserve.solver.convex import solve_and_verify
+from qpserve.solver.core.model import SEMIDEFINITE, Cones, Model, with_cone_rows
 from qpserve.solver.local.form import ScaledModel
-from qpserve.solver.verify.local_bound import least_value
+from qpserve.solver.verify.non_convex import least_value
 
 # The relaxation takes a few seconds at these sizes: variables, multipliers, and entries of the Gₖ.
 MOST_VARIABLES, _MOST_MULTIPLIERS, _MOST_ENTRIES = 200, 1500, 5_000_000
@@ -37,7 +35,7 @@ def relax(form: ScaledModel, x: Floats, random: np.random.Generator) -> tuple[fl
     """The bound, or -∞ with a warning, and points worth starting from. x is a feasible point."""
     run = form.run
     if form.n > MOST_VARIABLES or (found := _functions(form, V := _basis(form, x))) is None:
-        run.warnings.append(
+        run.warn(
             f"There is no bound: the relaxation takes at most {MOST_VARIABLES} variables and "
             f"about {_MOST_MULTIPLIERS:,} constraints, or fewer if they are dense."
         )
@@ -46,17 +44,16 @@ def relax(form: ScaledModel, x: Floats, random: np.random.Generator) -> tuple[fl
     for margin in _MARGINS:
         if run.out_of_time():
             break
-        solution = _solve_dual(form, M, G, margin)
-        if solution.x is None or solution.z_cone is None:
+        if (solved := _solve_dual(form, M, G, margin)) is None:
             break
-        weights = np.maximum(solution.x[1:], 0.0)
+        weights, moments = np.maximum(solved[0], 0.0), solved[1]
         S = M - (G.T @ weights).reshape(M.shape)
         value = least_value(S, np.abs(M) + (abs(G).T @ weights).reshape(M.shape))
         if value > -inf:
-            points = _points(unpack_symmetric(solution.z_cone), random) @ V[1:].T
+            points = _points(moments, random) @ V[1:].T
             return form.cost * value + form.given.model.r, list(points)
     why = "time ran out" if run.out_of_time() else "the relaxation gave none. Bound every variable"
-    run.warnings.append(f"There is no bound: {why}.")
+    run.warn(f"There is no bound: {why}.")
     return -inf, []
 
 
@@ -147,22 +144,27 @@ def _outer_products(a: Matrix, b: Matrix) -> Matrix:
     )
 
 
-def _solve_dual(form: ScaledModel, M: Floats, G: Matrix, margin: float) -> Solution:
-    """Maximise γ over (γ, λ), with M - γe₀e₀ᵀ - Σ λₖGₖ ⪰ margin·I."""
+def _solve_dual(
+    form: ScaledModel, M: Floats, G: Matrix, margin: float
+) -> tuple[Floats, Floats] | None:
+    """Maximise γ over (γ, λ), with M - γe₀e₀ᵀ - Σ λₖGₖ ⪰ margin·I. Returns λ and the dual."""
     run, order, count = form.run, len(M), G.shape[0]
     columns, rows = np.tril_indices(order)
     places, weights = rows * order + columns, np.where(rows == columns, 1.0, np.sqrt(2))
     corner = sp.csr_array(([1.0], ([0], [0])), shape=(1, order**2))
     F = -(sp.vstack([corner, G], format="csc")[:, places] @ sp.diags_array(weights)).T
     g = (M - margin * np.eye(order)).ravel()[places] * weights
-    problem = Problem(
-        q=np.append(-1.0, np.zeros(count)),
-        lb=np.append(-inf, np.zeros(count)),
-        cones=[{"type": "semidefinite", "F": F, "g": g}],
+    # The variables are γ, which is free, and then λ ≥ 0.
+    size, q, lb = count + 1, np.append(-1.0, np.zeros(count)), np.append(-inf, np.zeros(count))
+    model = Model(zeros(size, size), q, 0.0, zeros(0, size), lb, np.full(size, inf))
+    cones = Cones(0, np.array([SEMIDEFINITE]), np.array([0, len(g)]), np.zeros(1))
+    child = run.child(
+        with_cone_rows(model, as_columns("F", F), g, cones), eps_abs=margin, eps_rel=margin
     )
-    seconds = None if run.options.time_limit is None else max(run.seconds_left(), margin)
-    control = Control(cancelled=run.control.cancelled, memory_limit=run.control.memory_limit)
-    return solve_with(problem, Options(eps_abs=margin, eps_rel=margin, time_limit=seconds), control)
+    reached, claim = solve_and_verify(child)
+    if reached.found is None:
+        return None
+    return np.nan_to_num(claim.x[1:]), unpack_symmetric(-np.nan_to_num(claim.z[: len(g)]))
 
 
 def _points(Y: Floats, random: np.random.Generator) -> Floats:

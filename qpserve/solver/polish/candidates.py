@@ -15,10 +15,9 @@ from qpserve.solver.polish.gap_closing import close_gap, round_to_close_gap
 from qpserve.solver.polish.method import Polish
 from qpserve.solver.polish.refinement import Regularisation
 from qpserve.solver.polish.stages import WITH_PIVOTS, Effort, Stage
-from qpserve.solver.prepare.presolve import reduce
-from qpserve.solver.prepare.scaled_system import ScaledProblem
-from qpserve.solver.verify.accuracy import passes_unrounded
-from qpserve.solver.verify.optimality import Assessment
+from qpserve.solver.prepare.presolve import presolve_or_solve
+from qpserve.solver.prepare.scaled_system import ScaledSystem
+from qpserve.solver.verify.optimality import Assessment, passes_unrounded
 
 # The default of both tolerances. A caller who loosens one wants speed rather than the last digits.
 _DEFAULT_TOLERANCE = 1e-8
@@ -35,7 +34,7 @@ class Candidate(NamedTuple):
 
 
 class Candidates:
-    def __init__(self, run: Run, scaled: ScaledProblem, eps: tuple[float, float]) -> None:
+    def __init__(self, run: Run, scaled: ScaledSystem, eps: tuple[float, float]) -> None:
         self._run, self._scaled, self._eps = run, scaled, eps
         self.is_callers = scaled.model is run.model
         self.wants_digits = self.is_callers and max(eps) <= _DEFAULT_TOLERANCE
@@ -79,8 +78,6 @@ class Candidates:
         if polished and self.passes() and self.is_callers and phase is not None:
             objective, primal, dual, gap = found[:4]
             self._run.record(phase, x, objective, primal=primal, dual=dual, gap=gap)
-        if self.is_callers:
-            self._run.keep_assessment(x, z, found)
         return Claim("converged" if self.passes() else stop, x, z, x_error=x_error, low=low)
 
     def _assessed(self, x: Floats, z: Floats) -> Candidate:
@@ -108,16 +105,16 @@ _NEGLIGIBLE = 1e-7
 def polish_point(run: Run, x: Floats, z: Floats, phase: str = "polish") -> Claim | None:
     """The exact solution from a method's rough one, whose z may be zero. None if pivots do not
     reach it at a bounded cost."""
-    found = reduce(run.model, run.options.eps_abs)
+    found = presolve_or_solve(run.model, run.options.eps_abs)
     if isinstance(found, Claim):
         return found if found.stop == "converged" else None
-    scaled = ScaledProblem(run, run.model, found)
+    scaled = ScaledSystem(run, found)
     return polish_from(run, scaled, Polish(scaled), (x, z), WITH_PIVOTS, phase)
 
 
 def polish_from(
     run: Run,
-    scaled: ScaledProblem,
+    scaled: ScaledSystem,
     polish: Polish,
     point: tuple[Floats, Floats],
     effort: Effort,
@@ -136,6 +133,6 @@ def polish_from(
     side[lower == upper] = 1.0
     nearness[:] = np.where(side == 0, 1 / _DECIDED, _DECIDED)
     np.clip(v, lower, upper, out=v)
-    candidates = Candidates(run, scaled, (run.options.eps_abs, run.options.eps_rel))
+    candidates = Candidates(run, scaled, run.eps)
     done = candidates.polish(polish, _WARM_STAGE, effort)
     return candidates.claim("converged", phase) if done else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
-from qpserve.solver.core.model import Model, pushed_sides, quadratic_count
+from qpserve.solver.core.model import Model
 from qpserve.solver.core.tolerances import ACCUMULATED_ERROR
 from qpserve.solver.verify.optimality import Assessment, assess
 
@@ -41,7 +41,7 @@ def round_to_close_gap(
     model: Model, x: Floats, z: Floats, found: Assessment, eps: tuple[float, float]
 ) -> tuple[Floats, Assessment]:
     """For multipliers too coarse to move: rounds some entries of x the other way instead."""
-    if found.excess <= 1 or not _worth_closing(found) or quadratic_count(model):
+    if found.excess <= 1 or not _worth_closing(found) or model.quadratic_count:
         return x, found
     m = model.C.rows
     # The gap is xᵀPx + qᵀx and terms without x.
@@ -65,7 +65,7 @@ def _worth_closing(found: Assessment) -> bool:
 
 def _cancel(model: Model, z: Floats, gap: float, dual_room: float) -> bool:
     """Moves the fewest multipliers that can do it without harming the dual residual."""
-    sides = pushed_sides(model, z)
+    sides = model.pushed_sides(z)
     harms = np.ones(len(z))
     harms[: model.C.rows] = np.finfo(float).tiny
     np.maximum.at(harms, model.C.indices, np.abs(model.C.values))

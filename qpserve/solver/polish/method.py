@@ -35,8 +35,8 @@ from qpserve.solver.polish.workspace import (
     Workspace,
     pack_workspace,
 )
-from qpserve.solver.prepare.scaled_system import ScaledProblem
-from qpserve.solver.verify.accuracy import tolerable_x_error
+from qpserve.solver.prepare.scaled_system import ScaledSystem
+from qpserve.solver.verify.optimality import tolerable_x_error
 
 # Newton's method doubles its digits with each Jacobian.
 _MOST_JACOBIANS = 8
@@ -63,7 +63,7 @@ class Polished(NamedTuple):
 class Polish:
     """Fill `guess`, whose rows are v, z, the sides and λ/s, and then take `points`."""
 
-    def __init__(self, scaled: ScaledProblem) -> None:
+    def __init__(self, scaled: ScaledSystem) -> None:
         self._scaled, self._vectors = scaled, np.empty((VECTORS, scaled.size))
         self._work = Workspace(
             *(scaled.system, scaled.q_low, scaled.units, scaled.quadratics, scaled.factor),
@@ -84,13 +84,13 @@ class Polish:
 
     def low_parts(self) -> tuple[Floats, Floats]:
         """What rounding took from the x and z last given."""
-        return self._scaled.unscale_direction(self._vectors[LOW:START])
+        return self._scaled.model_step(self._vectors[LOW:START])[:2]
 
     def distance_from(self, x: Floats) -> float:
         """To the solution on the last working set that was tried, or 0 if none was."""
         if not self.factorisations:
             return 0.0
-        last, _ = self._scaled.unscale_point(self._vectors[POINT:LOW])
+        last, _, _, _ = self._scaled.model_point(self._vectors[POINT:LOW])
         return float(np.nan_to_num(np.abs(last - x).max()))
 
     def points(self, run: Run, first: Stage, effort: Effort, estimate: bool) -> Iterator[Polished]:
@@ -188,7 +188,7 @@ class Polish:
         ties = settle_ties(self._packed, refined.dual_slack, False)
         if ties and estimate:
             refined = self._release_ties(stage, refined)
-        x, z = self._scaled.unscale_point(self._vectors[POINT:LOW])
+        x, z, _, _ = self._scaled.model_point(self._vectors[POINT:LOW])
         solved = refined.end <= AT_ROUNDING
         if not estimate:
             return Polished(x, z, None, solved)

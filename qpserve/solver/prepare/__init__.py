@@ -1,1 +1,1 @@
-"""What goes before a method: the convexity check, presolve and scaling."""
+"""What goes before a method: the check of convexity, reformulations and auxiliary models."""

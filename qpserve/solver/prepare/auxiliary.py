@@ -1,19 +1,20 @@
-"""Problems that always have a solution, posed to settle what the original one would not.
+"""Auxiliary models, which are posed to settle what the original one would not.
 
-`units` gives each entry of the model's v a natural size.
+Where a function takes `units`, they give each entry of the model's v a natural size.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpserve.arrays import Columns, Floats
-from qpserve.inputs.matrices import as_columns, to_scipy, zeros
-from qpserve.solver.core.model import NO_CURVATURE, Model
-from qpserve.solver.verify.certificates import curvature_rows
+from qpserve.arrays import Columns, Floats, Ints
+from qpserve.inputs.matrices import as_columns, stack, to_scipy, zeros
+from qpserve.solver.core.derivatives import curvature_rows
+from qpserve.solver.core.model import EXPONENTIAL, SECOND_ORDER, SEMIDEFINITE, Model
+from qpserve.solver.verify.cones import as_rotated
 
 
 def linear_program(q: Floats, C: sp.sparray, lower: Floats, upper: Floats) -> Model:
-    return Model(zeros(len(q), len(q)), q, 0.0, as_columns("C", C), lower, upper, NO_CURVATURE)
+    return Model(zeros(len(q), len(q)), q, 0.0, as_columns("C", C), lower, upper)
 
 
 def elastic_model(model: Model, units: Floats) -> Model:
@@ -47,25 +48,62 @@ def convexified(model: Model, share: float) -> Model:
     return model._replace(P=as_columns("P", P + sp.diags_array(added)))
 
 
-def recession_model(model: Model, units: Floats) -> Model:
-    """The steepest direction in a box that no constraint stops and along which nothing curves."""
-    m, hessians = model.C.rows, curvature_rows(model)
-    room = np.concatenate([np.full(m, np.inf), units[m:]])
-    flat = np.zeros(hessians.shape[0])
-    return linear_program(
-        model.q,
-        sp.vstack([hessians, to_scipy(model.C)]),
-        np.concatenate([flat, np.where(np.isfinite(model.lower), 0.0, -room)]),
-        np.concatenate([flat, np.where(np.isfinite(model.upper), 0.0, room)]),
-    )
-
-
 def pushed_sides_only(model: Model, z: Floats) -> Model:
     """No objective, and just the sides that z pushes on. An equality counts as one constraint."""
     equal = (model.lower == model.upper) & (z != 0)
-    return model._replace(
-        P=zeros(len(model.q), len(model.q)),
-        q=np.zeros(len(model.q)),
+    return model.without_objective()._replace(
         lower=np.where((z < 0) | equal, model.lower, -np.inf),
         upper=np.where((z > 0) | equal, model.upper, np.inf),
     )
+
+
+def recession_sides(lower: Floats, upper: Floats, room: Floats | float) -> tuple[Floats, Floats]:
+    """A direction may not move towards a finite side. Elsewhere it may move by `room`."""
+    return np.where(np.isfinite(lower), 0.0, -room), np.where(np.isfinite(upper), 0.0, room)
+
+
+def recession_model(model: Model, box: Floats) -> Model:
+    """Minimise qᵀd over the directions with |d| ≤ box that nothing stops and nothing curves along.
+
+    Its rows are the model's own, and then one equality for each row of P and of the Pᵢ.
+    """
+    model, m = as_rotated(model)[0] if model.has_cones else model, model.m
+    lower, upper = recession_sides(model.lower, model.upper, np.append(np.full(m, np.inf), box))
+    flattened = _flattened_rows(model)
+    lower[flattened] = upper[flattened] = 0.0
+    curved = as_columns("C", curvature_rows(model))
+    flat = np.zeros(curved.rows)
+    lower, upper = (np.concatenate((sides[:m], flat, sides[m:])) for sides in (lower, upper))
+    C, g = stack(model.C, curved), np.zeros(len(model.g))
+    return Model(zeros(model.n, model.n), model.q, 0.0, C, lower, upper, cones=model.cones, g=g)
+
+
+def _flattened_rows(model: Model) -> Ints:
+    """The cones' rows that a ray must leave as they are, because an entry of the cone is constant.
+
+    Along u² ≤ 2st with t constant, an error of ε in t would let u drift by √ε.
+    """
+    (_, kinds, starts, _), C = model.cones, model.C
+    is_constant = np.bincount(C.indices, C.values != 0, C.rows) == 0
+    long = ((np.diff(starts) > 2) & (kinds != SEMIDEFINITE)).nonzero()[0]
+    kinds, heads, ends = kinds[long], starts[long], starts[long + 1]
+    no_a, no_b, no_c = (is_constant[heads + k] for k in range(3))
+    no_head = no_a | (no_b & (kinds != SECOND_ORDER))
+    chosen, change = no_head & (kinds != EXPONENTIAL), np.zeros(len(model.g) + 1)
+    change[heads[chosen] + 2], change[ends[chosen]] = 1, -1
+    return np.concatenate((change.cumsum().nonzero()[0], heads[no_c & (kinds == EXPONENTIAL)] + 1))
+
+
+def objective_as_row(model: Model) -> Model:
+    """For a model with linear rows: any point with qᵀx ≤ −‖q‖∞, in place of the best one."""
+    m, slope = model.m, model.q / np.abs(model.q).max()
+    return model.without_objective()._replace(
+        C=stack(model.C, as_columns("q", slope)),
+        lower=np.insert(model.lower, m, -np.inf),
+        upper=np.insert(model.upper, m, -1.0),
+    )
+
+
+def unconstrained_model(P: Columns, q: Floats) -> Model:
+    free = np.full(len(q), np.inf)
+    return Model(P, q, 0.0, zeros(0, len(q)), -free, free)

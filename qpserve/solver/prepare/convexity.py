@@ -1,28 +1,27 @@
-"""Decides whether P is positive semidefinite, and finds negative curvature where it is not.
+"""Decides whether a model is convex, and finds a direction of negative curvature where it is not.
 
-Everything is judged on S, the scaling of P to a unit diagonal, so that units do not matter.
-
-Whether the objective and every quadratic constraint are convex.
+Everything is judged on S, the scaling of a matrix P to a unit diagonal, so that units do not
+matter.
 """
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from qpserve.arrays import Columns, Floats, Indices, Ints
 from qpserve.errors import InputError, LimitError
-from qpserve.inputs.names import name_of
+from qpserve.inputs.matrices import to_entries
+from qpserve.inputs.symmetry import compact
 from qpserve.linalg import allocate, analyse, factorise, first_repair, inertia, solve_in_place
-from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry
 from qpserve.native.pointers import NONE, pointer
-from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.model import Curvature
-from qpserve.solver.core.run import Run
+from qpserve.solver.core.claim import CONVEX, Convexity
+from qpserve.solver.core.derivatives import hessian_entries
+from qpserve.solver.core.model import Curvature, Model
 from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
+from qpserve.solver.verify.certificates import curves_down
 
 # Those of data that passed through float32 are above minus this, up to about 10,000 variables.
 _FLOAT32 = 3e-6
@@ -39,13 +38,29 @@ _LEAST_PIVOT = 1e-14
 _DECOUPLING = 1e60
 
 
-class Convexity(NamedTuple):
-    direction: Floats | None = None  # dᵀPd < 0, and its largest entry has size one
-    # If P is indefinite only by rounding, the share of its diagonal that makes it convex if added.
-    rounding: float = 0.0
+def convexity_of(model: Model, memory_limit: int) -> Convexity:
+    """Checks the objective and then each quadratic constraint, up to the first that fails."""
+    found = check_convexity(model.P, memory_limit)
+    if found.direction is not None:
+        return found
+    for at, variables, P in constraint_hessians(model):
+        own = check_convexity(P, memory_limit)
+        if own.direction is not None:
+            direction = np.zeros(model.n)
+            direction[variables] = own.direction
+            return found._replace(direction=direction, quadratic=at)
+        if own.rounding:
+            found = found._replace(rounded_constraints=(*found.rounded_constraints, at))
+    return found
 
 
-_CONVEX = Convexity()
+def constraint_hessians(model: Model) -> Iterator[tuple[int, Ints, Columns]]:
+    """For each quadratic constraint that needs a check: its index, its variables, and P on them."""
+    if not model.quadratic_count or _only_squares(model.curvature):
+        return
+    has_entries = np.diff(model.curvature.starts) > 0
+    for at in np.flatnonzero(np.isfinite(model.upper[model.quadratic_rows]) & has_entries).tolist():
+        yield at, *compact(hessian_entries(model, at))
 
 
 def check_convexity(P: Columns, memory_limit: int | None = None) -> Convexity:
@@ -59,10 +74,10 @@ def check_convexity(P: Columns, memory_limit: int | None = None) -> Convexity:
         again = check_convexity(cleaned, memory_limit)
         return found if again.direction is not None else Convexity(None, again.rounding or _FLOAT32)
     if dominant:
-        return _CONVEX
+        return CONVEX
     S, kept = _unit_diagonal(P, scale)
     if _passes_dense_cholesky(S, memory_limit):
-        return _CONVEX
+        return CONVEX
     found = _check_by_factor(S, memory_limit)
     if found.direction is None:
         return found
@@ -204,7 +219,7 @@ def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
     factor, floor = allocate(analysis), np.full(S.rows, _LEAST_PIVOT)
     shift = np.full(S.rows, ARITHMETIC_EIGENVALUE)
     if factorise(factor, S.values, shift, floor) == 0:
-        return _CONVEX
+        return CONVEX
     factorise(factor, S.values, shift, np.zeros(S.rows))
     # Errors of size σ in a k×k block of the null space have eigenvalues out to ±2σ√k (Wigner).
     negative = min(inertia(factor).negative, int(np.diff(S.indptr).max()) - 1)
@@ -226,46 +241,16 @@ def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
 
 
 def _verified(P: Columns, direction: Floats) -> Convexity:
-    """The verdict, once the curvature is seen to be negative by more than its rounding error."""
+    """The finding, once the curvature is seen to be negative by more than its rounding error."""
     with np.errstate(all="ignore"):
         direction = direction / np.abs(direction).max()
-        terms = np.repeat(direction, np.diff(P.indptr)) * P.values * direction[P.indices]
-        # NumPy sums pairwise, in blocks of 128.
-        allowance = (128 + math.log2(len(terms))) * EPSILON * np.abs(terms).sum()
-        if terms.sum() < -allowance:
-            return Convexity(direction)
+    if curves_down(to_entries(P), direction):
+        return Convexity(direction)
     raise InputError(
         "P is not positive semidefinite, and its entries differ so much in size that no direction "
         "of negative curvature can be computed. Rescale the variables.",
         field="P",
     )
-
-
-def find_non_convexity(run: Run) -> Claim | None:
-    """Warns of a matrix that is indefinite only through rounding."""
-    for at, variables, matrix in _matrices(run):
-        found = check_convexity(matrix, run.memory_limit)
-        if found.direction is not None:
-            x, z = np.zeros(run.problem.n), np.zeros(len(run.model.lower))
-            direction = np.zeros(run.problem.n)
-            direction[variables] = found.direction
-            return Claim("non_convex", x, z, direction, at)
-        if found.rounding:
-            run.rounding = found.rounding if at is None else run.rounding
-            name = "P" if at is None else f"The P of {name_of(run.problem, 'quadratic', at)}"
-            run.warnings.append(
-                f"{name} is slightly indefinite, as if from rounding, and was treated as convex."
-            )
-    return None
-
-
-def _matrices(run: Run) -> Iterator[tuple[int | None, Ints | slice, Columns]]:
-    """Each constraint's index, or None for the objective, its variables, and its P on those."""
-    yield None, slice(None), run.model.P
-    if run.problem.quadratic and not _only_squares(run.model.curvature):
-        for at, each in enumerate(run.problem.quadratic):
-            if each.h < np.inf and len(each._entries.values):
-                yield at, *each._compact()
 
 
 def _only_squares(curvature: Curvature) -> bool:

@@ -1,15 +1,9 @@
-"""Removes rows that cannot bind and variables that cannot move.
+"""Presolve, which removes rows that cannot bind and variables that cannot move, and postsolve.
 
 Every reduction follows from one row and the range that the bounds give it. Those that bear on the
-duals are pushed on a stack, which `postsolve` unwinds.
-
-Recovers the multipliers of what presolve removed, by unwinding its stack.
-
-The same steps serve a solution and a certificate of infeasibility, which has no objective.
-
-Presolve with its proofs, and the way back from what it leaves to the model.
-
-Presolve, and the claim where it leaves nothing to iterate on.
+multipliers are pushed on a stack of steps. Postsolve unwinds that stack to recover the multipliers
+of what was removed. The same steps serve a solution and a certificate of infeasibility, which has
+no objective.
 """
 
 from math import inf
@@ -22,7 +16,7 @@ from qpserve.inputs.matrices import zeros
 from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import allocating_entry, allocating_kernel, entry, kernel, tiny_kernel
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.tolerances import SUM_ERROR
 from qpserve.solver.verify.certificates import crossed_sides, farkas_from
@@ -36,6 +30,11 @@ _MARGIN = 1e-9
 # Passes bound the time on long chains of implications; the method copes with what is left.
 # Tuned on Netlib.
 _MOST_PASSES = 12
+
+
+# A row that misses its side by less than this is left to the test of optimality. It is a tenth of
+# the default tolerance.
+_LEAST_CONTRADICTION = 1e-9
 
 
 class Reduction(NamedTuple):
@@ -60,6 +59,86 @@ class _Range(NamedTuple):
     most_size: float
     fixed: float
     free: int
+
+
+class Presolve:
+    """`model` is `original` with tighter bounds. `reduction.kept` marks what is left to solve."""
+
+    def __init__(self, original: Model, reduction: Reduction) -> None:
+        self.original, self.reduction = original, reduction
+        self.lb, self.ub = reduction.lower[original.m :], reduction.upper[original.m :]
+
+    @property
+    def model(self) -> Model:
+        return self.original._replace(lower=self.reduction.lower, upper=self.reduction.upper)
+
+    def undo(self, point: Point) -> Point:
+        """Sets the variables that were fixed, and recovers the multipliers of what was removed."""
+        model, found, (x, z, weight, _) = self.original, self.reduction, point
+        if weight:
+            np.minimum(np.maximum(x, self.lb, out=x), self.ub, out=x)
+        if found.steps[0]:
+            if model.quadratic_count:
+                sums, _, _ = combine_rows(model._replace(C=zeros(model.m, model.n)), x, z)
+                z[model.m :] = np.where(found.kept[model.m :], z[model.m :], -sums)
+            _postsolve(model, found, x, z, weight)
+        return point
+
+    def certificate(self, x: Floats, rough: Floats, weights: Floats) -> Floats | None:
+        """A checked certificate of the original, from rough multipliers of what is left.
+
+        It is cleaned first, while the tightened bounds can still take up its errors.
+        """
+        m, proof = self.original.m, farkas_from(self.model, x, rough, weights)
+        if proof is None:
+            return None
+        proof[m:][self.lb == self.ub] = 0.0
+        return farkas_from(self.original, x, self.undo(Point(x, proof, 0.0)).z, np.ones(m))
+
+    def claim_if_all_fixed(self, eps_abs: float) -> Claim | None:
+        """With no variable left there is one point, which may break a row that is still there."""
+        model, kept = self.original, self.reduction.kept
+        if np.count_nonzero(kept[model.m :]):
+            return None
+        x = self.lb.copy()
+        v, _ = evaluate_constraints(model, x)
+        for at in np.flatnonzero(
+            kept & ((v > model.upper + eps_abs) | (v < model.lower - eps_abs))
+        ):
+            broken = np.zeros(len(v))
+            broken[at] = 1.0 if v[at] > model.upper[at] else -1.0
+            if (proof := self.certificate(x, broken, np.ones(model.m))) is not None:
+                return Claim("infeasible", x, proof)
+        z = self.undo(Point(x, np.zeros(len(v)))).z
+        return Claim("converged", x, z, x_error=EPSILON * float(np.abs(x).max()))
+
+
+def presolve(model: Model, eps_abs: float) -> Presolve | Claim:
+    """The presolved model, or the claim `infeasible` with its certificate."""
+    if (claim := crossed_sides_claim(model)) is not None:
+        return claim
+    presolved = Presolve(model, reductions(model, min(eps_abs, _LEAST_CONTRADICTION)))
+    steps = presolved.reduction.steps
+    if not steps[0] or steps[steps[0] - 2] < TOO_HIGH:
+        return presolved
+    x, z = np.zeros(model.n), np.zeros(len(model.lower))
+    z[steps[steps[0] - 1]] = 1.0 if steps[steps[0] - 2] == TOO_HIGH else -1.0
+    if (proof := presolved.certificate(x, z, np.ones(model.m))) is not None:
+        return Claim("infeasible", x, proof)
+    return Presolve(model, reductions(model, inf))
+
+
+def presolve_or_solve(model: Model, eps_abs: float) -> Presolve | Claim:
+    """The same, for a method that needs at least one variable to iterate on."""
+    found = presolve(model, eps_abs)
+    return found if isinstance(found, Claim) else found.claim_if_all_fixed(eps_abs) or found
+
+
+def crossed_sides_claim(model: Model) -> Claim | None:
+    """A constraint whose own sides cross needs no multipliers, so its certificate is all zeros."""
+    if crossed_sides(model) is None:
+        return None
+    return Claim("infeasible", np.zeros(model.n), np.zeros(len(model.lower)))
 
 
 @allocating_kernel
@@ -195,7 +274,7 @@ def _reduce(model: Model, found: Reduction, tolerance: float) -> None:
 
 
 @allocating_entry
-def presolve(model: Model, tolerance: float) -> Reduction:
+def reductions(model: Model, tolerance: float) -> Reduction:
     """No constraint's own sides may cross. Rows may miss a side by `tolerance`."""
     m, n = model.C.rows, len(model.q)
     kept, forced_by = np.empty(m + n, np.bool_), np.empty(n, np.int64)
@@ -237,7 +316,7 @@ def _release(found: Reduction, i: int, sign: float, z: Floats, z_box: Floats) ->
 
 
 @entry
-def postsolve(model: Model, found: Reduction, x: Floats, z: Floats, weight: float) -> None:
+def _postsolve(model: Model, found: Reduction, x: Floats, z: Floats, weight: float) -> None:
     """Completes z, given all of x. `weight` is the objective's: 1, or 0 for a certificate.
 
     A removed variable's entry of z comes in as minus its entry of Σ zᵢPᵢx over quadratic rows.
@@ -252,72 +331,3 @@ def postsolve(model: Model, found: Reduction, x: Floats, z: Floats, weight: floa
             _hand_to_row(found.by_rows, i, j, z, z_box)
         elif FORCED_DOWN <= kind <= FORCED_UP:
             _release(found, i, 1.0 if kind == FORCED_DOWN else -1.0, z, z_box)
-
-
-# Presolve leaves a row that misses its side by less than this to the test of optimality:
-# a tenth of the default tolerance.
-_LEAST_CONTRADICTION = 1e-9
-
-
-def presolve_or_prove(model: Model, eps_abs: float) -> Reduction | Floats:
-    """What presolve leaves, or the proof that it found of infeasibility."""
-    found = presolve(model, min(eps_abs, _LEAST_CONTRADICTION))
-    last = found.steps[0]
-    if not last or found.steps[last - 2] < TOO_HIGH:
-        return found
-    z = np.zeros(len(model.lower))
-    z[found.steps[last - 1]] = 1.0 if found.steps[last - 2] == TOO_HIGH else -1.0
-    proof = farkas_through_presolve(model, found, np.zeros(len(model.q)), z, np.ones(model.C.rows))
-    return presolve(model, inf) if proof is None else proof
-
-
-def complete_duals(model: Model, found: Reduction, x: Floats, z: Floats, weight: float) -> None:
-    m = model.C.rows
-    if quadratic_count(model):
-        sums, _, _ = combine_rows(model._replace(C=zeros(m, len(x))), x, z)
-        z[m:] = np.where(found.kept[m:], z[m:], -sums)
-    postsolve(model, found, x, z, weight)
-
-
-def tightened(model: Model, found: Reduction) -> Model:
-    return model._replace(lower=found.lower, upper=found.upper)
-
-
-def farkas_through_presolve(
-    model: Model, found: Reduction, x: Floats, z: Floats, weights: Floats
-) -> Floats | None:
-    """Cleans the proof while the tightened bounds can take up its errors, then restores it."""
-    m, proof = model.C.rows, farkas_from(tightened(model, found), x, z, weights)
-    if proof is None:
-        return None
-    proof[m:][found.lower[m:] == found.upper[m:]] = 0.0
-    complete_duals(model, found, x, proof, 0.0)
-    return farkas_from(model, x, proof, np.ones(m))
-
-
-def reduce(model: Model, eps_abs: float) -> Reduction | Claim:
-    """A claim if presolve settles the matter."""
-    if crossed_sides(model) is not None:
-        return Claim("infeasible", np.zeros(len(model.q)), np.zeros(len(model.lower)))
-    found = presolve_or_prove(model, eps_abs)
-    if not isinstance(found, Reduction):
-        return Claim("infeasible", np.zeros(len(model.q)), found)
-    if np.count_nonzero(found.kept[model.C.rows :]):
-        return found
-    return _at_only_point(model, found, eps_abs)
-
-
-def _at_only_point(model: Model, found: Reduction, eps_abs: float) -> Claim:
-    """Every variable is fixed, perhaps where a row that presolve did not judge is broken."""
-    m, size = model.C.rows, len(model.lower)
-    x, z = found.lower[m:].copy(), np.zeros(size)
-    v, _ = evaluate_constraints(model, x)
-    for at in np.flatnonzero(
-        found.kept & ((v > model.upper + eps_abs) | (v < model.lower - eps_abs))
-    ):
-        broken = np.zeros(size)
-        broken[at] = 1.0 if v[at] > model.upper[at] else -1.0
-        if (proof := farkas_through_presolve(model, found, x, broken, np.ones(m))) is not None:
-            return Claim("infeasible", x, proof)
-    complete_duals(model, found, x, z, 1.0)
-    return Claim("converged", x, z, x_error=EPSILON * float(np.abs(x).max()))

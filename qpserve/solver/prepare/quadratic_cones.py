@@ -13,10 +13,15 @@ from scipy.sparse.linalg import splu
 
 from qpserve.arrays import Columns, Floats, Ints
 from qpserve.inputs.matrices import as_columns, to_scipy
-from qpserve.solver.core.cones import ROTATED, Cones
-from qpserve.solver.core.conic_model import ConicModel
-from qpserve.solver.core.hessians import hessians_of
-from qpserve.solver.core.model import NO_CURVATURE, Curvature, quadratic_count
+from qpserve.solver.core.derivatives import hessians_of
+from qpserve.solver.core.model import (
+    NO_CURVATURE,
+    ROTATED,
+    Cones,
+    Curvature,
+    Model,
+    Point,
+)
 from qpserve.solver.core.tolerances import SQUARE_ROOT_TOLERANCE
 
 # A matrix of more variables than this, and less than this share of its entries, stays sparse.
@@ -75,17 +80,18 @@ def square_roots(curvature: Curvature) -> list[_Entries]:
     return [square_root(rows[a:b], columns[a:b], values[a:b]) for a, b in pairwise(starts.tolist())]
 
 
-class Lifting:
-    """`conic` has a cone, after the model's own, for each quadratic constraint with a side.
+class QuadraticCones:
+    """`model` has a cone, after the model's own, for each quadratic constraint with a side.
 
     A Pᵢ that is indefinite through rounding has no exact L. Given a point `around`, what L misses
     enters by its tangent there, and `is_exact` says whether that was nothing.
     """
 
-    def __init__(self, original: ConicModel, roots: list[_Entries], around: Floats | None) -> None:
-        model, g, cones = self.original = original
+    def __init__(self, original: Model, roots: list[_Entries], around: Floats | None) -> None:
+        self.original = model = original
+        g, cones = model.g, model.cones
         m, n = model.C.rows, len(model.q)
-        linear, C = m - quadratic_count(model), to_scipy(model.C).tocsr()
+        linear, C = model.quadratic_rows.start, to_scipy(model.C).tocsr()
         self._rows = linear + np.isfinite(model.upper[linear:m]).nonzero()[0]
         roots = [roots[row - linear] for row in self._rows]
         sizes = np.array([3 + each[0].max(initial=-1) for each in roots], np.int64)
@@ -117,19 +123,17 @@ class Lifting:
         kinds = np.concatenate((cones.kinds, np.full(len(sizes), ROTATED)))
         starts = np.concatenate((cones.starts, len(g) + ends))
         alphas = np.concatenate((cones.alphas, np.zeros(len(sizes))))
-        self.conic = ConicModel(
-            lifted, np.concatenate((g, shifts)), Cones(0, kinds, starts, alphas)
-        )
+        cones = Cones(0, kinds, starts, alphas)
+        self.model = lifted._replace(cones=cones, g=np.concatenate((g, shifts)))
         self._added, self._linear = slice(len(g), len(g) + added), linear
         self._heads, self._sizes = heads, sizes
 
-    def multipliers(self, lifted: Floats) -> Floats:
-        """The original model's z."""
-        added, linear, m = self._added, self._linear, self.original.model.C.rows
-        z, rest = np.zeros(len(self.original.model.lower)), np.delete(lifted, added)
+    def undo(self, point: Point) -> Point:
+        lifted, added, linear, m = point.z, self._added, self._linear, self.original.m
+        z, rest = np.zeros(len(self.original.lower)), np.delete(lifted, added)
         z[:linear], z[m:] = rest[:linear], rest[linear:]
         z[self._rows] = -lifted[added][self._heads] / self._gamma
-        return z
+        return point._replace(z=z)
 
     def stationarity(self, lifted: Floats) -> tuple[Columns, Floats]:
         """P and q such that a certificate's weighted sum of constraints is least at Px + q = 0."""

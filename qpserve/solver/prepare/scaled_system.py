@@ -1,9 +1,7 @@
-"""A model presolved, scaled and analysed: what the methods on the sparse KKT matrix set up.
-
-Vectors between the model's order and units and those of a scaled system.
-"""
+"""A presolved model, scaled and analysed: the set-up of the interior point and of the polish."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,50 +11,73 @@ from qpserve.linalg import allocate
 from qpserve.linalg.compensated import Sum, beyond, plus_product
 from qpserve.native.jit import entry
 from qpserve.native.pointers import pointer
-from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.products import evaluate_constraints
 from qpserve.solver.core.run import Run
-from qpserve.solver.kkt.matrix import System, assemble
+from qpserve.solver.kkt.matrix import System
 from qpserve.solver.kkt.quadratic_rows import no_quadratics, scale_quadratics, with_quadratics
+from qpserve.solver.prepare.assembly import assemble
 from qpserve.solver.prepare.equilibration import equilibrate
-from qpserve.solver.prepare.presolve import (
-    Reduction,
-    complete_duals,
-    farkas_through_presolve,
-    tightened,
-)
+from qpserve.solver.prepare.presolve import Presolve
+from qpserve.solver.prepare.reformulation import Reformulations
 from qpserve.solver.verify.certificates import ray_from
 
+# A point of the system is an array with these two rows, and a column for each index of K.
+V, Z = 0, 1
 
-class ScaledProblem:
-    def __init__(self, run: Run, model: Model, found: Reduction, far_sides: bool = False) -> None:
-        system = assemble(model, found)
-        self._adopt(model, found)
+
+class _Layout(NamedTuple):
+    """The way back from the system's order and units. `n` and `size` are those of the model."""
+
+    origin: Indices
+    units: Floats
+    objective_unit: float
+    n: int
+    size: int
+
+    def undo(self, point: Point) -> Point:
+        """The entries that presolve removed are zero."""
+        x, z = np.zeros(self.n), np.zeros(self.size)
+        _unscale(self.origin, self.units, self.objective_unit, point.x, point.z, x, z)
+        return Point(x, z, point.weight)
+
+
+class ScaledSystem:
+    """`model` is the one before presolve. With `far_sides`, even huge sides set the size of x."""
+
+    def __init__(self, run: Run, presolved: Presolve, far_sides: bool = False) -> None:
+        self.presolved, model = presolved, presolved.original
+        self.model, system = model, assemble(model, presolved.reduction)
         remainder, quadratics = self._q_remainder(system), no_quadratics(system)
-        if quadratic_count(model):
-            system, quadratics, linear_terms = with_quadratics(system, model, self._lb)
+        if model.quadratic_count:
+            system, quadratics, linear_terms = with_quadratics(system, model, presolved.lb)
         self.system, self.quadratics, self.analysis = system, quadratics, run.analyse(system.K)
         self.size, self.n = system.K.rows, len(system.q)
         self.units = np.empty(self.size)
         self.objective_unit = equilibrate(system, self.units, np.empty(3 * self.size), far_sides)
-        if quadratic_count(model):
+        if model.quadratic_count:
             scale_quadratics(quadratics, system.K.values, linear_terms, self.units)
         self.q_low = np.zeros(self.n) if remainder is None else remainder * self._q_scale()
         self.factor = allocate(self.analysis)
+        sizes = model.n, len(model.lower)
+        self._layout = _Layout(system.origin, self.units, self.objective_unit, *sizes)
+        self._reformulations = Reformulations(presolved, self._layout)
 
-    def update(self, model: Model, found: Reduction) -> bool:
+    def update(self, presolved: Presolve) -> bool:
         """Takes new vectors in place, if the matrices and what presolve keeps are the same.
 
         The scaling stays, and so does whatever has been factorised.
         """
-        old, system = self.model, self.system
-        if quadratic_count(model) or quadratic_count(old):
+        old, model, system = self.model, presolved.original, self.system
+        if model.quadratic_count or old.quadratic_count:
             return False
         same = _equal(model.P, old.P) and _equal(model.C, old.C)
-        if not (same and found.kept.tobytes() == self.found.kept.tobytes()):
+        kept, was_kept = presolved.reduction.kept, self.presolved.reduction.kept
+        if not (same and kept.tobytes() == was_kept.tobytes()):
             return False
-        self._adopt(model, found)
-        new, q_scale = assemble(model, found), self._q_scale()
+        self.model, self.presolved = model, presolved
+        self._reformulations = Reformulations(presolved, self._layout)
+        new, q_scale = assemble(model, presolved.reduction), self._q_scale()
         remainder = self._q_remainder(new)
         self.q_low[:] = 0.0 if remainder is None else remainder * q_scale
         np.multiply(new.q, q_scale, out=system.q)
@@ -67,12 +88,8 @@ class ScaledProblem:
 
     @cached_property
     def least_diagonal(self) -> float:
-        """Of the model's P, among the variables that are left."""
-        return float(to_scipy(self.model.P).diagonal()[self._lb < self._ub].min())
-
-    def _adopt(self, model: Model, found: Reduction) -> None:
-        self.model, self.found = model, found
-        self._lb, self._ub = found.lower[model.C.rows :], found.upper[model.C.rows :]
+        """The least diagonal entry of the model's P, among the variables that are left."""
+        return float(to_scipy(self.model.P).diagonal()[self.presolved.lb < self.presolved.ub].min())
 
     def _q_scale(self) -> Floats:
         return self.units[: self.n] / self.objective_unit
@@ -82,39 +99,29 @@ class ScaledProblem:
         if len(unscaled.q) == len(q) or not len(P.values):
             return None
         remainder = np.empty(len(unscaled.q))
-        fill_q_remainder(P, q, self._lb, unscaled.index_of, unscaled.q, remainder)
+        _fill_q_remainder(P, q, self.presolved.lb, unscaled.index_of, unscaled.q, remainder)
         return remainder
 
     def scale(self, x: Floats, z: Floats, point: Floats) -> None:
         """Fills a point from the model's x and z. Each v is as far from its sides as it was."""
-        origin, system, (v, _) = (
-            self.system.origin,
-            self.system,
-            evaluate_constraints(self.model, x),
-        )
-        point[V] = v[origin] / self.units
+        system, origin, found = self.system, self.system.origin, self.presolved.reduction
+        point[V] = evaluate_constraints(self.model, x)[0][origin] / self.units
         if self.n < len(x):
-            # Removed variables have moved the rows' sides.
+            # The variables that were removed have moved the rows' sides.
             upper = np.isfinite(system.upper)
-            sides = np.where(upper, self.found.upper[origin], self.found.lower[origin])
+            sides = np.where(upper, found.upper[origin], found.lower[origin])
             with np.errstate(invalid="ignore"):
                 moved = np.where(upper, system.upper, system.lower) - sides / self.units
             point[V] += np.nan_to_num(moved)
         point[Z] = z[origin] * self.units / self.objective_unit
 
-    def unscale_direction(self, point: Floats, x: Floats | None = None) -> tuple[Floats, Floats]:
-        """What presolve removed is zero, or as it is in `x`."""
-        x, z = np.zeros(len(self._lb)) if x is None else x, np.zeros(len(self.model.lower))
-        unscale(self.system.origin, self.units, self.objective_unit, point, x, z)
-        return x, z
+    def model_point(self, point: Floats) -> Point:
+        """The model's x, within its bounds, and its z."""
+        return self._reformulations.undo(Point(point[V], point[Z]))
 
-    def unscale_point(self, point: Floats) -> tuple[Floats, Floats]:
-        """The model's x, within its bounds, and z."""
-        x, z = self.unscale_direction(point, self._lb.copy())
-        np.minimum(np.maximum(x, self._lb, out=x), self._ub, out=x)
-        if self.found.steps[0]:
-            complete_duals(self.model, self.found, x, z, 1.0)
-        return x, z
+    def model_step(self, step: Floats) -> Point:
+        """A change of the point, in the model's terms. What presolve removed does not change."""
+        return self._layout.undo(Point(step[V], step[Z], 0.0))
 
     def model_units(self) -> Floats:
         """For each entry of the model's v, the size that scaling takes as 1."""
@@ -122,43 +129,37 @@ class ScaledProblem:
         units[self.system.origin] = self.units
         return units
 
-    def farkas(self, x: Floats, point: Floats) -> Floats | None:
-        z, m = self.unscale_direction(point)[1], self.model.C.rows
-        return farkas_through_presolve(self.model, self.found, x, z, self.model_units()[:m])
+    def certificate(self, x: Floats, step: Floats) -> Floats | None:
+        """A checked certificate of infeasibility, made from the multipliers of a step."""
+        weights = self.model_units()[: self.model.m]
+        return self.presolved.certificate(x, self.model_step(step).z, weights)
 
-    def ray(self, point: Floats) -> Floats | None:
-        direction, m = self.unscale_direction(point)[0], self.model.C.rows
-        return ray_from(tightened(self.model, self.found), direction, 1 / self.model_units()[m:])
-
-
-def _equal(new: Columns, old: Columns) -> bool:
-    return new is old or (
-        new.rows == old.rows
-        and np.array_equal(new.values, old.values)
-        and np.array_equal(new.indices, old.indices)
-        and np.array_equal(new.indptr, old.indptr)
-    )
-
-
-# A point of a system is an array with these rows, and a column for each index of K.
-V, Z = 0, 1
+    def ray(self, step: Floats) -> Floats | None:
+        """A checked direction of endless descent, made from the x of a step."""
+        weights = 1 / self.model_units()[self.model.m :]
+        return ray_from(self.presolved.model, self.model_step(step).x, weights)
 
 
 @entry
-def unscale(
-    origin: Indices, units: Floats, objective_unit: float, point: Floats, x: Floats, z: Floats
+def _unscale(
+    origin: Indices,
+    units: Floats,
+    objective_unit: float,
+    v_scaled: Floats,
+    z_scaled: Floats,
+    x: Floats,
+    z: Floats,
 ) -> None:
-    """Leaves the entries of x and z that presolve removed as they are."""
-    m, v_scaled, z_scaled = len(z) - len(x), pointer(point, 0), pointer(point, len(units))
+    m = len(z) - len(x)
     for i in range(len(units)):
         at, unit = pointer(origin, 0)[i], pointer(units, 0)[i]
-        pointer(z, 0)[at] = objective_unit * z_scaled[i] / unit
+        pointer(z, 0)[at] = objective_unit * pointer(z_scaled, 0)[i] / unit
         if at >= m:
-            pointer(x, 0)[at - m] = unit * v_scaled[i]
+            pointer(x, 0)[at - m] = unit * pointer(v_scaled, 0)[i]
 
 
 @entry
-def fill_q_remainder(
+def _fill_q_remainder(
     P: Columns, q: Floats, fixed: Floats, index_of: Ints, rounded: Floats, remainder: Floats
 ) -> None:
     """What rounding took from q + P·(fixed variables), the system's q before scaling.
@@ -174,3 +175,12 @@ def fill_q_remainder(
                 if index[indices[p]] < 0:
                     total = plus_product(total, pointer(P.values, 0)[p], values[indices[p]])
             pointer(remainder, 0)[index[j]] = beyond(total, pointer(rounded, 0)[index[j]])
+
+
+def _equal(new: Columns, old: Columns) -> bool:
+    return new is old or (
+        new.rows == old.rows
+        and np.array_equal(new.values, old.values)
+        and np.array_equal(new.indices, old.indices)
+        and np.array_equal(new.indptr, old.indptr)
+    )

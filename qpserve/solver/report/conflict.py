@@ -1,22 +1,25 @@
-"""Reduces a proof of infeasibility to constraints that are all needed for it.
+"""Reduces a certificate of infeasibility to constraints that are all needed for it.
 
-What is not settled by finding an extreme ray is settled by deleting one constraint at a time
-(Chinneck and Dravnieks, 1991).
+The constraints with a multiplier are the certificate's *members*. With cones, the method's
+certificate has every member that any certificate has. They are deleted several at a time, in runs
+that double while the rest stays infeasible and halve when it does not. Without cones, finding an
+extreme ray settles most cases, and deleting one member at a time settles the rest (Chinneck and
+Dravnieks, 1991).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qpserve.arrays import Floats
+from qpserve.arrays import Flags, Floats, Ints
 from qpserve.errors import LimitError
-from qpserve.inputs.names import name_of
-from qpserve.solution import Conflict, Constraint, Side
+from qpserve.linalg.row_products import by_rows, multiply
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.model import Model
+from qpserve.solver.core.model import Cones, Model
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.products import combine_rows
 from qpserve.solver.core.run import Run
-from qpserve.solver.core.translate import locate
+from qpserve.solver.core.tolerances import CONFLICT_TOLERANCE
 from qpserve.solver.ipm.diagnosis import phase_one, solve_auxiliary
 from qpserve.solver.prepare.auxiliary import nearest_point_model, pushed_sides_only
 from qpserve.solver.report.extreme_rays import (
@@ -24,16 +27,15 @@ from qpserve.solver.report.extreme_rays import (
     by_pivots,
     has_curvature,
     is_sole_combination,
-    member_units,
 )
-from qpserve.solver.verify.certificates import crossed_sides
-from qpserve.solver.verify.optimality import assess
+from qpserve.solver.verify.certificates import equal_weights, proves_infeasible
+from qpserve.solver.verify.optimality import is_feasible
 
-# The search is bounded by work as well as time, so that one input has one answer: the entries of
-# the problems that it solves, each counted as at least the second number. About a second.
-_MOST_WORK, _LEAST_WORK = 1_000_000, 2_000
-# A tenth of the default tolerance.
-_FEASIBLE = 1e-9
+# The search is bounded by work as well as by time, so that one input has one answer. The work is
+# the number of entries in the models that it solves, and this much takes about a second.
+_MOST_WORK = 1_000_000
+# However small a model is, its solve counts as this much work: without cones, and with them.
+_LEAST_WORK, _LEAST_CONIC_WORK = 2_000, 4_000
 
 
 class _Proof(NamedTuple):
@@ -41,33 +43,28 @@ class _Proof(NamedTuple):
     z: Floats
 
 
-def find_conflict(run: Run, x: Floats, z: Floats) -> tuple[Conflict, Floats, Floats]:
-    """The conflict, and the certificate's x and z that prove just that."""
-    model = run.model
-    if (at := crossed_sides(model)) is not None:
-        both = [constraint_at(run, at, "lower"), constraint_at(run, at, "upper")]
-        return Conflict(constraints=both, irreducible=True), x, np.zeros_like(z)
+def find_conflict(run: Run, block_rows: Ints, claim: Claim) -> tuple[_Proof, bool]:
+    """A certificate on fewer constraints, and whether none of those can be left out.
+
+    A block of cones counts as one constraint, and `block_rows` has the rows of each.
+    """
+    model, proof = run.model, _Proof(claim.x, claim.z)
+    if proof.z[: len(model.g)].any():
+        proof, irreducible = _delete_in_runs(run, block_rows, proof)
+        if proof.z[: len(model.g)].any():
+            return proof, irreducible
     try:
-        (x, z), irreducible = _reduce(run, _Proof(x, z))
+        return _reduce_without_cones(run._replace(model=model.without_cones()), proof)
     except LimitError:
-        irreducible = False
-    pushed = z.nonzero()[0].tolist()
-    members = [constraint_at(run, at, "upper" if z[at] > 0 else "lower") for at in pushed]
-    return Conflict(constraints=members, irreducible=irreducible), x, z
+        return proof, False
 
 
-def constraint_at(run: Run, at: int, side: Side) -> Constraint:
-    (kind, index), lower, upper = locate(run.problem, at), run.model.lower, run.model.upper
-    return Constraint(
-        kind=kind,
-        index=index,
-        name=name_of(run.problem, kind, index),
-        side="equal" if lower[at] == upper[at] else side,
-        bound=float(upper[at] if side == "upper" else lower[at]),
-    )
+def _most_solves(model: Model, least_work: int) -> int:
+    entries = len(model.C.values) + len(model.curvature.values) + len(model.lower)
+    return _MOST_WORK // max(entries, least_work) + 1
 
 
-def _reduce(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
+def _reduce_without_cones(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
     proof, irreducible = _without_solving(run.model, proof)
     if not (irreducible or has_curvature(run.model, proof.z) or run.out_of_time()):
         z = by_linear_program(run, *proof)
@@ -83,8 +80,7 @@ def _without_solving(model: Model, proof: _Proof) -> tuple[_Proof, bool]:
 
 def _delete_one_at_a_time(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
     model, certain = run.model, True
-    entries = len(model.C.values) + len(model.curvature.values) + len(model.lower)
-    solves_left = _MOST_WORK // max(entries, _LEAST_WORK) + 1
+    solves_left = _most_solves(model, _LEAST_WORK)
     for at in proof.z.nonzero()[0]:
         if proof.z[at] == 0:
             continue
@@ -96,7 +92,7 @@ def _delete_one_at_a_time(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
         rest = pushed_sides_only(model, others)
         if _plainly_feasible(rest, proof.x, others):
             continue
-        found = _settle(run, rest, member_units(proof.z))
+        found = _settle(run, rest, equal_weights(proof.z))
         if found.stop != "infeasible":
             certain = certain and _is_feasible(rest, found.x)
             continue
@@ -129,4 +125,56 @@ def _plainly_feasible(model: Model, x: Floats, z: Floats) -> bool:
 
 
 def _is_feasible(model: Model, x: Floats) -> bool:
-    return assess(model, x, np.zeros(len(model.lower)), _FEASIBLE, _FEASIBLE).primal_excess <= 1
+    return is_feasible(model, x, CONFLICT_TOLERANCE, CONFLICT_TOLERANCE)
+
+
+def _delete_in_runs(run: Run, block_rows: Ints, proof: _Proof) -> tuple[_Proof, bool]:
+    """Deletes members while the proof has a cone among them."""
+    model, (x, z), rows = run.model, proof, len(run.model.g)
+    # For each entry of v, the number of the member that it belongs to.
+    member_of = np.arange(len(z)) + (len(block_rows) - rows)
+    member_of[:rows] = np.arange(len(block_rows)).repeat(block_rows)
+    needed, certain, length = np.zeros(member_of[-1] + 1, np.bool_), True, 1
+    for _ in range(_most_solves(model, _LEAST_CONIC_WORK)):
+        members = np.bincount(member_of, z != 0) > 0
+        untried = (members & ~needed).nonzero()[0][::-1]
+        if not len(untried) or not z[:rows].any() or run.out_of_time():
+            break
+        length = min(length, len(untried))
+        members[untried[:length]] = False
+        try:
+            claim = _solve_with_only(run, members[member_of], z)
+        except LimitError:
+            break
+        if claim.stop == "infeasible" and proves_infeasible(model, claim.x, claim.z):
+            x, z, length = claim.x, claim.z, 2 * length
+        elif length > 1:
+            length //= 2
+        else:
+            needed[untried[0]], certain = True, certain and claim.stop == "converged"
+    return _Proof(x, z), certain and bool(needed[member_of[z != 0]].all())
+
+
+def _solve_with_only(run: Run, kept: Flags, z: Floats) -> Claim:
+    """The feasibility of the `kept` entries of v, each on the side that z pushes on."""
+    # A problem without cones never comes here, and should not have to load this method.
+    from qpserve.solver.conic.method import ConicSolver
+
+    model = pushed_sides_only(run.model, np.where(kept, z, 0.0))
+    cones, rows = model.cones, len(model.g)
+    stays = np.concatenate((kept[:rows], np.ones(len(kept) - rows, np.bool_)))
+    among, chosen = stays[: model.m], kept[cones.starts[:-1]]
+    count = int(np.count_nonzero(among))
+    choice = by_rows(count, np.concatenate(([0], among.cumsum())), np.arange(count), np.ones(count))
+    starts = np.concatenate(([0], np.diff(cones.starts)[chosen].cumsum()))
+    model = model._replace(
+        C=multiply(model.C, choice) if count < model.m else model.C,
+        lower=model.lower[stays],
+        upper=model.upper[stays],
+        cones=Cones(0, cones.kinds[chosen], starts, cones.alphas[chosen]),
+        g=model.g[kept[:rows]],
+    )
+    goal = Goal(None, CONFLICT_TOLERANCE, CONFLICT_TOLERANCE)
+    claim, proof = ConicSolver(run, model).feasibility(model, goal), np.zeros(len(z))
+    proof[stays] = claim.z
+    return claim._replace(z=proof)

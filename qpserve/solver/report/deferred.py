@@ -1,4 +1,8 @@
-"""A verified answer of the dense engine as a `Solution`, whose fields are made when first read."""
+"""The dense engine's optimal answer as a `Solution`, whose fields are made when first read.
+
+The engine has run the verdict's own test in compiled code, so nothing is decided here. Making every
+field would take longer than a small problem takes to solve.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,10 +11,11 @@ from qpserve.arrays import Floats
 from qpserve.log import Block, Log
 from qpserve.problem import Problem
 from qpserve.solution import Residuals, Solution, Timings
+from qpserve.solver.active_set.method import METHOD
+from qpserve.solver.active_set.solver import log_table
 from qpserve.solver.active_set.workspace import (
     DUAL,
     GAP,
-    LOG_WIDTH,
     OBJECTIVE,
     PRIMAL,
     REPORT_HEAD,
@@ -18,9 +23,7 @@ from qpserve.solver.active_set.workspace import (
     SETUP_SECONDS,
     X_ERROR,
 )
-from qpserve.solver.report.messages import point_in_words
-
-METHOD = "active_set"
+from qpserve.solver.report import messages
 
 
 class Labels:
@@ -28,8 +31,8 @@ class Labels:
 
     __slots__ = ("names", "r", "reason", "sense", "sizes", "warnings")
 
-    def __init__(self, problem: Problem, reason: str) -> None:
-        self.sizes, self.r, self.sense = problem._matrices.layout.sizes, problem.r, problem.sense
+    def __init__(self, problem: Problem, sizes: tuple[int, int, int], reason: str) -> None:
+        self.sizes, self.r, self.sense = sizes, problem.r, problem.sense
         self.names = problem.variable_names, problem.equality_names, problem.inequality_names
         self.warnings, self.reason = tuple(problem.warnings), reason
 
@@ -41,10 +44,6 @@ def deferred_solution(report: Floats, labels: Labels) -> Solution:
     # A copy, so that a caller who keeps x alone does not keep the log.
     solution.x = report[REPORT_HEAD : REPORT_HEAD + labels.sizes[0]].copy()
     return solution
-
-
-def log_table(report: Floats, n: int, m: int) -> Floats:
-    return report[REPORT_HEAD + 2 * n + m :].reshape(-1, LOG_WIDTH)
 
 
 def _make(name: str, source: tuple[Floats, Labels]) -> Any:
@@ -87,7 +86,7 @@ def _log(report: Floats, labels: Labels) -> Sequence[Any]:
 
 # Any other field is None.
 _MAKERS: dict[str, Callable[[Floats, Labels], Any]] = {
-    "message": lambda *_: point_in_words("optimal", None),
+    "message": lambda *_: messages.OPTIMAL,
     "objective": _objective,
     "x_error": lambda report, _: report.item(X_ERROR),
     "y": lambda report, labels: _duals(report, labels, 0),

@@ -22,11 +22,11 @@ from qpserve.arrays import Floats, Ints
 from qpserve.inputs.matrices import to_scipy
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import NONE, FloatPointer, IntPointer, fill_zero, pointer
-from qpserve.solver.core.model import Model, quadratic_count
+from qpserve.solver.core.model import Model
 from qpserve.solver.core.run import Run
 from qpserve.solver.ipm.diagnosis import solve_auxiliary
 from qpserve.solver.prepare.auxiliary import linear_program, pushed_sides_only
-from qpserve.solver.verify.certificates import farkas_from
+from qpserve.solver.verify.certificates import equal_weights, farkas_from
 
 # A dense tableau, or a dense test of rank, has at most so many entries: 32 MB, and 8 MB.
 _LARGEST_TABLEAU, _LARGEST_DENSE_RANK_TEST = 4_000_000, 1_000_000
@@ -46,15 +46,14 @@ def by_pivots(model: Model, x: Floats, z: Floats) -> tuple[Floats, bool]:
         steps = purify(model, z, lines, numbers, np.empty(2 * len(z), np.int64), ray)
         if steps == 0 and np.count_nonzero(ray) == rows:
             return z, True
-        if steps == NONE or (found := farkas_from(model, x, ray, member_units(z))) is None:
+        if steps == NONE or (found := farkas_from(model, x, ray, equal_weights(z))) is None:
             break
         z = found
     return z, False
 
 
 def has_curvature(model: Model, z: Floats) -> bool:
-    count = quadratic_count(model)
-    return count > 0 and bool(z[model.C.rows - count : model.C.rows].any())
+    return bool(z[model.quadratic_rows].any())
 
 
 def _terms(model: Model, z: Floats, members: Ints) -> sp.csr_array:
@@ -107,12 +106,7 @@ def by_linear_program(run: Run, x: Floats, given: Floats) -> Floats | None:
         multipliers
         * solve_auxiliary(run, linear_program(cost, C, lower, upper), None).z[: len(members)]
     )
-    return farkas_from(pushed_sides_only(model, given), x, z, member_units(given)[: model.C.rows])
-
-
-def member_units(z: Floats) -> Floats:
-    """Sizes of the members' values in which each takes an equal part in the proof."""
-    return 1 / np.where(z == 0, 1.0, np.abs(z))
+    return farkas_from(pushed_sides_only(model, given), x, z, equal_weights(given)[: model.C.rows])
 
 
 # A difference under this share of its terms is zero: a tenth of what a certificate may leave.

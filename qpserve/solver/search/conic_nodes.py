@@ -5,18 +5,16 @@ from math import inf
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
 from qpserve.solver.core.claim import Claim
-from qpserve.solver.core.conic_model import with_cones
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import LAGRANGIAN_ERROR
-from qpserve.solver.core.translate import to_model
 from qpserve.solver.search.branch_and_bound.state import SearchMemory
 from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
-from qpserve.solver.verify.cones_optimality import lies_in_dual_cones
+from qpserve.solver.verify.cones import lies_in_dual_cones
 
 # The tolerance of a node, unless the gap asks for less: then this share of that.
 _LOOSEST, _GAP_SHARE, _TIGHTEST = 1e-7, 1e-3, 1e-9
@@ -26,19 +24,14 @@ _NOISE = 10.0
 
 class ConicNodes:
     def __init__(self, run: Run, program: Program) -> None:
-        problem, self._P = program.relaxed(), program.P
-        self._solver = ConicSolver(run, with_cones(to_model(problem), problem._cones))
+        self._model, self._P = program.relaxation(), program.P
+        self._solver = ConicSolver(run, self._model)
         self._eps = min(max(_GAP_SHARE * run.options.own("mip_rel_gap"), _TIGHTEST), _LOOSEST)
 
     def solve(self, lb: Floats, ub: Floats, cutoff: float) -> Claim:
-        """A certificate has been verified. z begins with −z_cone."""
-        model = self._solver.conic.model
-        m = model.C.rows
-        self._solver.update(
-            lower=np.append(model.lower[:m], lb), upper=np.append(model.upper[:m], ub)
-        )
-        with np.errstate(all="ignore"):
-            return self._solver.solve(ConicGoal(None, 0.1 * self._eps, self._eps, cutoff))
+        """The relaxation within these bounds. A certificate has been checked."""
+        goal = Goal(None, 0.1 * self._eps, self._eps, cutoff)
+        return self._solver.solve(self._model.with_bounds(lb, ub), goal)
 
     def answer(self, s: SearchMemory) -> Claim:
         """What the search needs after SOLVE."""
@@ -46,8 +39,7 @@ class ConicNodes:
             claim = self.solve(s.box_lower, s.box_upper, cutoff)
             s.value, s.has_point = inf if claim.stop == "infeasible" else -inf, False
             if claim.stop not in ("infeasible", "unbounded"):
-                with np.errstate(all="ignore"):
-                    self._bound(s, claim.x, claim.z)
+                self._bound(s, claim.x, claim.z)
                 s.has_point = claim.stop == "converged" or s.value > -inf
             if claim.stop != "cut_off" or s.value >= s.cutoff:
                 break
@@ -55,10 +47,10 @@ class ConicNodes:
 
     def _bound(self, s: SearchMemory, x: Floats, z: Floats) -> None:
         """From the Lagrangian, whether or not the method converged."""
-        model, g, _ = conic = self._solver.conic
+        model, g = self._model, self._model.g
         m, z = model.C.rows, z.copy()
         s.x[:] = np.nan_to_num(x)
-        if not lies_in_dual_cones(conic, z):
+        if not lies_in_dual_cones(model, z):
             return
         sides = np.where(z[:m] > 0, model.upper[:m], model.lower[:m])
         sides[: len(g)] = -g

@@ -1,6 +1,5 @@
 """The continuous problem that is left once the integers are chosen."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -8,73 +7,103 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Flags, Floats
-from qpserve.inputs.matrices import as_columns, to_entries, to_scipy
-from qpserve.problem import Problem
-from qpserve.solution import Solution
-from qpserve.solver.core.products import combine_rows
+from qpserve.inputs.matrices import to_entries
+from qpserve.solver.convex import solve_and_verify
+from qpserve.solver.core.model import EMPTY, Point
+from qpserve.solver.core.products import combine_rows, objective_at
+from qpserve.solver.core.run import Run
 from qpserve.solver.search.program import Program, QuadraticRow
 from qpserve.solver.search.reformulate.bounds import with_rows_as_bounds
-from qpserve.solver.verify.integers import Verifier, objective_at
+from qpserve.solver.verify.integers import IntegerTests
 
 
 class Completion(NamedTuple):
-    """`value` is the least objective with those integers: inf if there is no point, −inf if it is
-    not known. `x` may be feasible even so. `z` is in the terms of the caller's conic model."""
+    """The best continuous variables for one choice of the integers, in the model's terms.
+
+    `value` is the least objective with those integers: inf if no point has them, and −inf if it is
+    not known. There may be a feasible x even then. `low` is that of a `Claim`.
+    """
 
     value: float
-    x: Floats | None = None
-    z: Floats | None = None
+    x: Floats = EMPTY
+    z: Floats = EMPTY
+    low: tuple[Floats, Floats] | None = None
 
 
 def complete(
-    caller: Program, verifier: Verifier, x: Floats, solve: Callable[[Problem], Solution]
+    run: Run, given: Program, tests: IntegerTests, x: Floats, grace: float = 0.0
 ) -> Completion:
-    """Chooses the continuous variables of an x whose others are settled."""
-    free, m = ~verifier.fixed(x), len(caller.lower)
-    excess, outside = verifier.excesses(x)
-    z = np.zeros(len(verifier.conic.model.lower))
-    if not free.any():
+    """Chooses the continuous variables of an x whose others are settled.
+
+    `given` is the run's model as a program, and `grace` is that of `Run.child`.
+    """
+    excess, outside = tests.excesses(x)
+    if tests.fixed(x).all():
         if (excess > 1).any() or outside > 1:
             return Completion(inf)
-        return _with_bound_duals(caller, verifier, x, z)
-    rest = _substituted(replace(caller, lb=verifier.lb, ub=verifier.ub), free, x)
-    varies = [
-        len(P.values) > 0 or bool(slope and len(slope.values)) for P, slope, _ in rest.quadratics
-    ]
-    kept = np.append(np.diff(rest.C.indptr) > 0, np.array(varies, np.bool_))
-    if (excess[~kept] > 1).any():
+        return _with_bound_multipliers(given, tests, Point(x, np.zeros(len(tests.model.lower))))
+    fixed = _FixedIntegers(given, tests, x)
+    if (excess[~fixed.varies] > 1).any():
         return Completion(inf)
-    quadratics = tuple(each for each, used in zip(rest.quadratics, varies, strict=True) if used)
-    solution = solve(replace(rest.only_rows(kept[:m]), quadratics=quadratics).relaxed())
-    if solution.x is None:
-        return Completion(inf if solution.status == "infeasible" else -inf)
-    # A big-M row is now a bound, and is met as exactly as one.
-    x, tight = x.copy(), with_rows_as_bounds(rest)
-    x[free] = np.clip(np.clip(solution.x, tight.lb, tight.ub), rest.lb, rest.ub) + 0.0
-    if solution.status != "optimal":
-        return Completion(-inf, x)
-    cone_rows = len(verifier.conic.g)
-    if solution.z_cone is not None:
-        z[:cone_rows] = -solution.z_cone
-    parts = (solution.z, solution.z_quadratic, solution.z_box)
-    z[cone_rows:][np.append(kept, free)] = np.concatenate([p for p in parts if p is not None])
-    return _with_bound_duals(caller, verifier, x, z)
+    reached, claim = solve_and_verify(run.child(fixed.model, grace=grace))
+    if reached.status in ("infeasible", "non_convex") or not len(claim.x):
+        return Completion(inf if reached.status == "infeasible" else -inf)
+    point = fixed.undo(Point(np.nan_to_num(claim.x), claim.z))
+    if reached.status != "optimal":
+        return Completion(-inf, point.x)
+    found = _with_bound_multipliers(given, tests, point)
+    return (
+        found if claim.low is None else found._replace(low=fixed.undo(Point(*claim.low, 0.0))[:2])
+    )
 
 
-def _with_bound_duals(caller: Program, verifier: Verifier, x: Floats, z: Floats) -> Completion:
-    """A fixed variable's multiplier takes up all its gradient."""
-    model, fixed = verifier.conic.model, verifier.fixed(x)
-    gradient = caller.P @ x + caller.q + combine_rows(model, x, z)[0]
-    z[model.C.rows :][fixed] = 0.0 - gradient[fixed]
-    return Completion(objective_at(model, x), x, z)
+def _with_bound_multipliers(given: Program, tests: IntegerTests, point: Point) -> Completion:
+    """The multiplier of a fixed variable takes up all of its gradient.
+
+    Under a big M that multiplier is huge, and its last digit alone can exceed the gap's tolerance.
+    Low parts of zero let the verdict work out what rounding took from it.
+    """
+    model, (x, z, _, _), fixed = tests.model, point, tests.fixed(point.x)
+    gradient = given.P @ x + given.q + combine_rows(model, x, z)[0]
+    z[model.m :][fixed] = 0.0 - gradient[fixed]
+    return Completion(objective_at(model, x), x, z, (np.zeros(len(x)), np.zeros(len(z))))
+
+
+class _FixedIntegers:
+    """`model` is in the variables that x leaves free, and has only the rows that they are in.
+
+    `varies` marks those rows, among all but the cones'.
+    """
+
+    def __init__(self, given: Program, tests: IntegerTests, x: Floats) -> None:
+        self._x, self._free = x, ~tests.fixed(x)
+        self._rest = rest = _substituted(replace(given, lb=tests.lb, ub=tests.ub), self._free, x)
+        linear = np.diff(rest.C.indptr) > 0
+        curved = [
+            len(P.values) > 0 or bool(slope and len(slope.values))
+            for P, slope, _ in rest.quadratics
+        ]
+        self.varies = np.append(linear, np.array(curved, np.bool_))
+        self._kept = np.concatenate(
+            (np.ones(len(tests.model.g), np.bool_), self.varies, self._free)
+        )
+        quadratics = tuple(each for each, used in zip(rest.quadratics, curved, strict=True) if used)
+        self.model = replace(rest.only_rows(linear), quadratics=quadratics).relaxation()
+
+    def undo(self, point: Point) -> Point:
+        """The multipliers of the fixed variables are left at zero."""
+        x, z = point.weight * self._x, np.zeros(len(self._kept))
+        x[self._free], z[self._kept] = point.x, point.z
+        if point.weight:
+            # A big-M row has become a bound, and is met as exactly as one.
+            rest, tight = self._rest, with_rows_as_bounds(self._rest)
+            x[self._free] = np.clip(np.clip(point.x, tight.lb, tight.ub), rest.lb, rest.ub) + 0.0
+        return Point(x, z, point.weight)
 
 
 def _substituted(program: Program, free: Flags, x: Floats) -> Program:
     held, cones = np.where(free, 0.0, x), program.cones
     shift = program.C @ held
-    if cones is not None:
-        F = to_scipy(cones.F)
-        cones = cones._replace(F=as_columns("F", F[:, free]), g=cones.g + F @ held, names=None)
     return Program(
         program.P[free][:, free],
         (program.q + program.P @ held)[free],
@@ -86,7 +115,7 @@ def _substituted(program: Program, free: Flags, x: Floats) -> Program:
         program.ub[free],
         program.integer[free],
         tuple(_substituted_quadratic(each, free, held) for each in program.quadratics),
-        cones,
+        cones and cones._replace(F=cones.F[:, free], g=cones.g + cones.F @ held),
     )
 
 

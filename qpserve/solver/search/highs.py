@@ -40,7 +40,7 @@ def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Endin
     program, incumbent = formulation.program, progress.incumbent
 
     def offer(x: Floats) -> None:
-        incumbent.offer(formulation.point(x, np.rint(x[program.integer])))
+        incumbent.offer(formulation.model_x(x, np.rint(x[program.integer])))
 
     for tolerance in _tolerances_for(program):
         ending = run_highs(progress, program, tolerance, offer)

@@ -5,35 +5,40 @@ from math import ceil, inf, isfinite
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.problem import Problem
-from qpserve.solution import Solution
-from qpserve.solver.core.conic_model import with_cones
+from qpserve.solver.core.products import objective_at
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import SEARCH_BOUND_ERROR
 from qpserve.solver.search.fixed import Completion, complete
 from qpserve.solver.search.program import Program, row_of_each_entry
-from qpserve.solver.search.subproblems import solve_within
-from qpserve.solver.verify.integers import Verifier, allowed_gap, objective_at
+from qpserve.solver.verify.integers import IntegerTests, allowed_gap
 
 # The search uses this share of the gap. The rest is for the last solve of the continuous variables.
 GAP_SHARE = 0.99
-# Choices of the integers whose values are remembered, as a leak may offer one many times.
+
+
+# The least objective is remembered for this many choices of the integers. A big-M row can make the
+# relaxation offer the same choice again and again, each time with a point that is not feasible.
 _MOST_REMEMBERED = 1000
+# The last solve, which gives the duals, may run this long past a time limit or a cancellation.
+_GRACE_SECONDS = 1.0
 
 
 class Incumbent:
-    """In the caller's variables, and minimised."""
+    """It is in the model's terms. `given` is that model as a program."""
 
-    def __init__(self, run: Run, caller: Program) -> None:
-        self._run, self._caller = run, caller
-        self.verifier = Verifier(
-            run.problem, with_cones(run.model, run.problem._cones), run.options
-        )
-        self.objective = inf
-        self.x: Floats | None = None
-        self.z: Floats | None = None
-        self._step = _objective_step(caller)
+    def __init__(self, run: Run) -> None:
+        self._run, self.tests = run, IntegerTests(run.model, run.eps)
+        self.given, self._best = Program.of(self.tests), Completion(inf)
+        self._step = _objective_step(self.given)
         self._values: dict[bytes, float] = {}
+
+    @property
+    def objective(self) -> float:
+        return self._best.value
+
+    @property
+    def x(self) -> Floats | None:
+        return self._best.x if len(self._best.x) else None
 
     def cutoff(self) -> float:
         """A node whose bound reaches this has no point that is better by enough."""
@@ -45,65 +50,57 @@ class Incumbent:
     def rounded_up(self, bound: float) -> float:
         if not self._step or not isfinite(bound):
             return bound
-        steps = ceil((bound - self._rounding(bound) - self._caller.r) / self._step)
-        return max(bound, self._caller.r + self._step * steps)
+        steps = ceil((bound - self._rounding(bound) - self.given.r) / self._step)
+        return max(bound, self.given.r + self._step * steps)
 
     def _rounding(self, value: float) -> float:
-        return SEARCH_BOUND_ERROR * max(self._step, abs(value), abs(self._caller.r))
+        return SEARCH_BOUND_ERROR * max(self._step, abs(value), abs(self.given.r))
 
     def offer(self, x: Floats) -> None:
         """Takes the point as it is, once its integers are whole; or else just its integers."""
         x = self._settled(x)
-        if not self._take(x, None):
+        if not self._take(Completion(inf, x)):
             self.least_with_integers_of(x)
 
     def least_with_integers_of(self, x: Floats) -> float:
         """inf if no point has them, and −inf if that cannot be found out."""
         x = self._settled(x)
-        key = np.where(self.verifier.fixed(x), x, np.nan).tobytes()
+        key = np.where(self.tests.fixed(x), x, np.nan).tobytes()
         if key not in self._values:
             if len(self._values) >= _MOST_REMEMBERED:
                 self._values.clear()
-            found = complete(self._caller, self.verifier, x, self._solve)
-            if found.x is not None:
-                self._take(found.x, found.z)
+            found = complete(self._run, self.given, self.tests, x)
+            if len(found.x):
+                self._take(found)
             self._values[key] = found.value
         return self._values[key]
 
     def with_duals(self, bound: float) -> Completion:
         """The point with its continuous variables solved for exactly, if that does no harm."""
-        if self.x is not None and self.z is None:
-            value, x, z = complete(self._caller, self.verifier, self.x, self._solve_last)
-            options = self._run.options
-            if self.objective - bound > allowed_gap(options, self.objective):
-                bound = self.objective
-            is_as_good = value - bound <= allowed_gap(options, value)
-            if x is not None and z is not None and is_as_good and self.verifier.is_feasible(x):
-                return Completion(value, x, z)
-        return Completion(self.objective, self.x, self.z)
+        best, options = self._best, self._run.options
+        if not len(best.x) or len(best.z):
+            return best
+        found = complete(self._run, self.given, self.tests, best.x, _GRACE_SECONDS)
+        if best.value - bound > allowed_gap(options, best.value):
+            bound = best.value
+        is_as_good = found.value - bound <= allowed_gap(options, found.value)
+        return found if len(found.z) and is_as_good and self.tests.is_feasible(found.x) else best
+
+    def _take(self, found: Completion) -> bool:
+        """Keeps a point if it is feasible and the best so far. Returns whether it is feasible."""
+        if not self.tests.is_feasible(found.x):
+            return False
+        if (objective := objective_at(self._run.model, found.x)) < self.objective:
+            self._best = found._replace(value=objective)
+        return True
 
     def _settled(self, x: Floats) -> Floats:
         """The nearest point of each variable's domain."""
-        verifier, x = self.verifier, np.nan_to_num(x[: self._caller.n], posinf=0.0, neginf=0.0)
-        within = np.minimum(np.maximum(x, verifier.lb), verifier.ub)
-        within = np.where(verifier.integer, np.rint(within), within)
-        is_off = (np.abs(x) < np.abs(x - within)) | (verifier.lb > verifier.ub)
-        return np.where(verifier.may_be_zero & is_off, 0.0, within) + 0.0
-
-    def _take(self, x: Floats, z: Floats | None) -> bool:
-        """Whether it is feasible."""
-        if not self.verifier.is_feasible(x):
-            return False
-        objective = objective_at(self._run.model, x)
-        if objective < self.objective:
-            self.objective, self.x, self.z = objective, x, z
-        return True
-
-    def _solve(self, problem: Problem) -> Solution:
-        return solve_within(self._run, problem)
-
-    def _solve_last(self, problem: Problem) -> Solution:
-        return solve_within(self._run, problem, is_last=True)
+        tests, x = self.tests, np.nan_to_num(x[: self.given.n], posinf=0.0, neginf=0.0)
+        within = np.minimum(np.maximum(x, tests.lb), tests.ub)
+        within = np.where(tests.integer, np.rint(within), within)
+        is_off = (np.abs(x) < np.abs(x - within)) | (tests.lb > tests.ub)
+        return np.where(tests.may_be_zero & is_off, 0.0, within) + 0.0
 
 
 def _objective_step(program: Program) -> float:

@@ -1,114 +1,180 @@
-"""From a problem with integers to a claim: reformulate, search, and complete the best point."""
+"""From a model with integers to a claim: reformulate, search, and complete the best point."""
 
-from collections.abc import Callable
-from math import inf
+from fractions import Fraction
+from math import inf, lcm
 
 import numpy as np
 
+from qpserve.arrays import Floats
 from qpserve.errors import SolveCancelled
+from qpserve.solver.convex import solve_and_verify
 from qpserve.solver.core.claim import Claim, Stop
-from qpserve.solver.core.method_table import load
-from qpserve.solver.core.run import Run
-from qpserve.solver.prepare.convexity import find_non_convexity
-from qpserve.solver.report.solution import conclude
+from qpserve.solver.core.method_table import METHODS
+from qpserve.solver.core.model import EMPTY
+from qpserve.solver.core.run import CancelledWithResult, Result, Run
+from qpserve.solver.prepare.convexity import convexity_of
 from qpserve.solver.search.incumbent import Incumbent
-from qpserve.solver.search.program import Program, program_of
 from qpserve.solver.search.progress import Ending, SearchProgress
 from qpserve.solver.search.reformulate.convexify import NotConvex
 from qpserve.solver.search.reformulate.formulation import Formulation, formulate
-from qpserve.solver.search.subproblems import solve_within
-from qpserve.solver.search.unbounded import unbounded_or_infeasible
-from qpserve.solver.verify.integers import hull_bounds
+from qpserve.solver.verify.certificates import proves_unbounded
+from qpserve.solver.verify.integers import IntegerTests, continuous_relaxation
+from qpserve.solver.verify.verdict import verdict
 
-# Each is imported only when it runs: one needs our kernels, and the other highspy.
-_BY_TREE = "search.tree:search_tree"
-_BY_HIGHS = "search.highs:search_by_highs"
-_NOTHING = np.empty(0)
+# To make a ray whole, each entry is first taken for a fraction with at most this denominator. If
+# that fails, these multiples of the ray are simply rounded.
+_DENOMINATOR, _MULTIPLES = 1000, (1e3, 1e6, 1e15)
+# The largest `node_limit` that the options take.
+_MOST_NODES = 10**15
 
 
-def solve_with_integers(run: Run) -> Claim:
-    """A cancellation carries the best point, in its `solution`."""
+def solve_with_integers(run: Run) -> Result:
+    """A cancellation carries the best point, if there is one."""
     with np.errstate(all="ignore"):
-        caller = program_of(run.problem, run.model)
-        progress = SearchProgress(run, Incumbent(run, caller))
+        return _Search(run).solve()
+
+
+class _Search:
+    def __init__(self, run: Run) -> None:
+        self._method, self._reason = run.method, "It was asked for."
+        if run.method == "auto" and METHODS["highs"].misfit(run.model):
+            self._method, self._reason = "branch_and_bound", "The problem has integers."
+        elif run.method == "auto":
+            self._method, self._reason = "highs", "The problem is linear, and has integers."
+        self._convexity = convexity_of(run.model, run.memory_limit)
+        self._run = run._replace(convexity=self._convexity)
+        self._incumbent = Incumbent(self._run)
+        self._progress = SearchProgress(self._run, self._incumbent)
+
+    def solve(self) -> Result:
         try:
-            claim = _solve(progress, caller)
-        except SolveCancelled as cancellation:
-            if progress.incumbent.x is not None:
-                claim = _with_best_point(progress, "time_limit", "the solve was cancelled")
-                cancellation.solution = conclude(run, _with_counts(progress, claim))
-            raise
-        return _with_counts(progress, claim)
+            return self._result(self._solve())
+        except SolveCancelled as cancelled:
+            if self._incumbent.x is None:
+                # The point that a cancelled sub-solve carries is of another model.
+                raise SolveCancelled(*cancelled.args) from None
+            claim = self._with_best_point("time_limit", "the solve was cancelled")
+            raise CancelledWithResult(self._result(claim)) from None
 
+    def _result(self, claim: Claim) -> Result:
+        progress = self._progress
+        progress.log_last_row()
+        claim = claim._replace(nodes=progress.nodes, details=progress.details)
+        return Result(self._run._replace(method=self._method), claim, self._reason)
 
-def _solve(progress: SearchProgress, caller: Program) -> Claim:
-    run, incumbent = progress.run, progress.incumbent
-    warnings = len(run.warnings)
-    is_convex = find_non_convexity(run) is None and len(run.warnings) == warnings
-    try:
-        formulation = formulate(caller, incumbent.verifier, is_convex, progress.preparation_timer())
-    except NotConvex as fault:
-        direction = fault.direction[: caller.n]
-        return Claim("non_convex", _NOTHING, _NOTHING, direction, fault.quadratic)
-    if formulation is None:
-        return _infeasible(progress)
-    old = run.control.warm_start
-    for start in (run.options.x0, None if old is None else old.x):
-        if start is not None and len(start) == caller.n:
-            incumbent.offer(np.array(start, np.float64))
-    progress.log()
-    claim = None
-    if run.method == "highs":
-        claim = _search(progress, formulation, load(_BY_HIGHS))
-        if claim is None:
-            run.method, progress.bound = "branch_and_bound", -inf
-            run.method_reason = "HiGHS could not give an answer that is verified for these numbers."
-    claim = claim or _search(progress, formulation, load(_BY_TREE))
-    return claim or _with_best_point(progress, "time_limit" if run.out_of_time() else "stalled")
-
-
-def _search(
-    progress: SearchProgress,
-    formulation: Formulation,
-    search: Callable[[SearchProgress, Formulation], Ending],
-) -> Claim | None:
-    """None if it failed."""
-    ending, options = search(progress, formulation), progress.run.options
-    if ending == "unbounded":
-        claim = unbounded_or_infeasible(progress, formulation.program)
-        return _infeasible(progress) if claim and claim.stop == "infeasible" else claim
-    if ending == "finished":
-        if progress.bound == inf and progress.incumbent.x is None:
-            return _infeasible(progress)
-        return _with_best_point(progress, "stalled")
-    if ending == "out_of_memory":
-        return _with_best_point(progress, "node_limit", "the open nodes filled the memory allowed")
-    if ending == "node_limit":
-        by_nodes = options.node_limit is not None and progress.nodes >= options.node_limit
-        by_iterations = options.max_iter is not None and not by_nodes
-        return _with_best_point(progress, "iteration_limit" if by_iterations else "node_limit")
-    return _with_best_point(progress, ending) if ending == "time_limit" else None
-
-
-def _with_best_point(progress: SearchProgress, stop: Stop, reason: str | None = None) -> Claim:
-    """Whatever `stop` says, it is optimal if the bound is within the gap."""
-    _, x, z = progress.incumbent.with_duals(progress.bound)
-    x, z = (_NOTHING if each is None else each for each in (x, z))
-    return Claim(stop, x, z, reason=reason, bound=progress.bound)
-
-
-def _with_counts(progress: SearchProgress, claim: Claim) -> Claim:
-    if progress.run.rows_logged:
+    def _solve(self) -> Claim:
+        run, progress, incumbent = self._run, self._progress, self._incumbent
+        is_convex = self._convexity.is_exactly_convex
+        try:
+            formulation = formulate(
+                incumbent.given, incumbent.tests, is_convex, progress.preparation_timer()
+            )
+        except NotConvex as fault:
+            return self._non_convex(fault)
+        if formulation is None:
+            return self._infeasible()
+        for start in (run.x0, run.warm_start and run.warm_start.x):
+            if start is not None:
+                incumbent.offer(start)
         progress.log()
-    return claim._replace(nodes=progress.nodes, details=progress.details)
+
+        # Each search is imported only when it runs: one needs highspy, and the other our kernels.
+        if self._method == "highs":
+            from qpserve.solver.search.highs import search_by_highs
+
+            if claim := self._after(search_by_highs(progress, formulation), formulation):
+                return claim
+            self._method, progress.bound = "branch_and_bound", -inf
+            self._reason = "HiGHS could not give an answer that is verified for these numbers."
+        from qpserve.solver.search.tree import search_tree
+
+        claim = self._after(search_tree(progress, formulation), formulation)
+        return claim or self._with_best_point("time_limit" if run.out_of_time() else "stalled")
+
+    def _non_convex(self, fault: NotConvex) -> Claim:
+        """The reformulation's direction shows that no choice of the binaries helps.
+
+        It was found on a rewritten P, and may fail on the model's own. The first direction that
+        the check of convexity found then serves instead.
+        """
+        direction, found = fault.direction[: self._run.model.n], self._convexity
+        claim = Claim("non_convex", direction=direction, quadratic=fault.quadratic)
+        if found.direction is None or verdict(self._run, claim).status == "non_convex":
+            return claim
+        return claim._replace(direction=found.direction, quadratic=found.quadratic)
+
+    def _after(self, ending: Ending, formulation: Formulation) -> Claim | None:
+        """The claim that follows from the way a search ended. None if it failed."""
+        progress, options = self._progress, self._run.options
+        if ending == "unbounded":
+            return self._unbounded_or_infeasible(formulation)
+        if ending == "finished":
+            if progress.bound == inf and self._incumbent.x is None:
+                return self._infeasible()
+            return self._with_best_point("stalled")
+        if ending == "out_of_memory":
+            return self._with_best_point("node_limit", "the open nodes filled the memory allowed")
+        if ending == "node_limit":
+            by_nodes = options.node_limit is not None and progress.nodes >= options.node_limit
+            by_iterations = options.max_iter is not None and not by_nodes
+            return self._with_best_point("iteration_limit" if by_iterations else "node_limit")
+        return self._with_best_point(ending) if ending == "time_limit" else None
+
+    def _with_best_point(self, stop: Stop, reason: str | None = None) -> Claim:
+        """Whatever `stop` says, the point is optimal if the bound is within the gap."""
+        bound = self._progress.bound
+        _, x, z, low = self._incumbent.with_duals(bound)
+        return Claim(stop, x, z, reason=reason, low=low, bound=bound)
+
+    def _infeasible(self) -> Claim:
+        """The search is the proof. If the relaxation is infeasible too, it adds a certificate."""
+        relaxation = continuous_relaxation(self._run.model).without_objective()
+        reached, claim = solve_and_verify(self._run.child(relaxation))
+        proof = (claim.x, claim.z) if reached.status == "infeasible" else (EMPTY, EMPTY)
+        return Claim("infeasible", *proof, bound=inf)
+
+    def _unbounded_or_infeasible(self, formulation: Formulation) -> Claim | None:
+        """A model whose relaxation is unbounded is unbounded too, or else has no feasible point.
+
+        With rational data a multiple of any ray is whole (Meyer, 1974). In a cone the rays may all
+        be irrational, so a whole one must be found. None if the relaxation has no ray after all.
+        """
+        run, progress, x = self._run, self._progress, self._incumbent.x
+        reached, relaxed = solve_and_verify(run.child(formulation.program.relaxation()))
+        if reached.status == "infeasible":
+            return self._infeasible()
+        if reached.status != "unbounded" or relaxed.direction is None:
+            return None
+        ray = _whole_ray(self._incumbent.tests, relaxed.direction[: run.model.n])
+        if x is None:
+            nodes, flat = min(progress.nodes_left(), _MOST_NODES), run.model.without_objective()
+            child = run.child(flat, method=run.options.method, node_limit=nodes)
+            child, found, _ = solve_with_integers(child)
+            progress.nodes += found.nodes or 0
+            status, x = verdict(child, found).status, found.x
+            if status == "infeasible":
+                return self._infeasible()
+            if status == "time_limit" or status == "node_limit":
+                return Claim(status, x)
+        if not len(x) or ray is None:
+            reason = "the relaxation is unbounded, but that could not be shown with whole numbers"
+            return Claim("stalled", x, reason=reason)
+        return Claim("unbounded", x, direction=ray)
 
 
-def _infeasible(progress: SearchProgress) -> Claim:
-    """With the relaxation's certificate, if it has one."""
-    run = progress.run
-    problem = run.problem
-    lb, ub = hull_bounds(problem, problem.lb, problem.ub)
-    relaxed = problem.replace(integrality=None, P=None, q=np.zeros(problem.n), lb=lb, ub=ub)
-    solution = solve_within(run, relaxed)
-    relaxation = solution if solution.status == "infeasible" else None
-    return Claim("infeasible", _NOTHING, _NOTHING, relaxation=relaxation)
+def _whole_ray(tests: IntegerTests, ray: Floats) -> Floats | None:
+    """A multiple by which a feasible point can move any whole number of times."""
+    integer = tests.integer
+    if ray[integer].any():
+        ray = ray / np.abs(ray[integer]).max()
+    fractions = [Fraction(each).limit_denominator(_DENOMINATOR) for each in np.unique(ray[integer])]
+    common = min(lcm(*(each.denominator for each in fractions)), _MULTIPLES[-1])
+    # A variable that is switched off must reach its bounds in one move.
+    near = np.maximum(tests.lb, -tests.ub)
+    moving = tests.may_be_zero & (near > 0) & (ray != 0)
+    for multiple in (common, *_MULTIPLES):
+        times = np.ceil((near[moving] / np.abs(multiple * ray[moving])).max(initial=1.0))
+        whole: Floats = times * np.where(integer, np.rint(multiple * ray), multiple * ray) + 0.0
+        if proves_unbounded(tests.model, whole):
+            return whole
+    return None

@@ -1,4 +1,7 @@
-"""A problem in the form that is easy to rewrite: minimised, with one matrix of linear rows."""
+"""A model opened for rewriting: its matrices are by rows, so that rows can be added and removed.
+
+The search's reformulations work on this. `Program.of` opens a model, and `relaxation` closes it.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -7,12 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats, Ints
-from qpserve.inputs.cones import StackedCones
-from qpserve.inputs.entries import Entries
-from qpserve.inputs.matrices import to_scipy
-from qpserve.problem import Problem, QuadraticConstraint
-from qpserve.solver.core.model import Model
-from qpserve.solver.verify.integers import hull_bounds, is_integer, own_bounds
+from qpserve.inputs.entries import Entries, merged
+from qpserve.inputs.matrices import as_columns, to_scipy
+from qpserve.solver.core.derivatives import hessian_entries
+from qpserve.solver.core.model import Cones, Model, with_cone_rows, with_quadratic_rows
+from qpserve.solver.verify.integers import IntegerTests, hull_bounds
 
 
 class QuadraticRow(NamedTuple):
@@ -21,6 +23,14 @@ class QuadraticRow(NamedTuple):
     P: Entries
     slope: Entries | None
     h: float
+
+
+class ConeRows(NamedTuple):
+    """Fx + g lies in `cones`."""
+
+    F: sp.csr_array
+    g: Floats
+    cones: Cones
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +50,49 @@ class Program:
     ub: Floats
     integer: Flags
     quadratics: tuple[QuadraticRow, ...] = ()
-    cones: StackedCones | None = None
+    cones: ConeRows | None = None
+
+    @classmethod
+    def of(cls, tests: IntegerTests) -> Self:
+        """A semi-continuous variable may lie anywhere from zero to its bounds."""
+        model = tests.model
+        rows, linear = without_zeros(to_scipy(model.C).tocsr()), model.linear_rows
+        quadratics = tuple(
+            QuadraticRow(
+                hessian_entries(model, at), _row_entries(rows, row), float(model.upper[row])
+            )
+            for at, row in enumerate(range(model.m)[model.quadratic_rows])
+        )
+        return cls(
+            without_zeros(to_scipy(model.P).tocsr()),
+            model.q,
+            model.r,
+            rows[linear] if quadratics or model.has_cones else rows,
+            model.lower[linear],
+            model.upper[linear],
+            *hull_bounds(model, tests.lb, tests.ub),
+            tests.integer,
+            quadratics,
+            ConeRows(rows[: len(model.g)], model.g, model.cones) if model.has_cones else None,
+        )
+
+    def relaxation(self) -> Model:
+        """The model without its integrality. Its rows are in the same order."""
+        lower, upper = np.append(self.lower, self.lb), np.append(self.upper, self.ub)
+        model = Model(
+            as_columns("P", self.P), self.q, self.r, as_columns("C", self.C), lower, upper
+        )
+        if self.quadratics:
+            model = with_quadratic_rows(
+                model,
+                [
+                    each._replace(P=merged("P", each.P._replace(shape=self.P.shape)))
+                    for each in self.quadratics
+                ],
+            )
+        if self.cones is None:
+            return model
+        return with_cone_rows(model, as_columns("F", self.cones.F), self.cones.g, self.cones.cones)
 
     @property
     def n(self) -> int:
@@ -59,9 +111,7 @@ class Program:
         """They come last, and are in no constraint or term yet."""
         count, n, cones = len(lb), self.n + len(lb), self.cones
         if cones is not None:
-            cones = cones._replace(
-                F=cones.F._replace(indptr=np.pad(cones.F.indptr, (0, count), "edge"))
-            )
+            cones = cones._replace(F=resized(cones.F, len(cones.g), n))
         return replace(
             self,
             P=resized(self.P, n, n),
@@ -93,43 +143,12 @@ class Program:
             return self
         return replace(self, C=self.C[kept], lower=self.lower[kept], upper=self.upper[kept])
 
-    def relaxed(self) -> Problem:
-        """Every row is in G."""
-        n = self.n
-        quadratic = [
-            QuadraticConstraint(P._replace(shape=(n, n)), slope and slope._replace(shape=(1, n)), h)
-            for P, slope, h in self.quadratics
-        ]
-        return Problem(
-            self.P,
-            self.q,
-            self.C,
-            self.upper,
-            lb=self.lb,
-            ub=self.ub,
-            r=self.r,
-            h_lower=self.lower,
-            quadratic=quadratic,
-            cones=self.cones,
-        )
 
-
-def program_of(problem: Problem, model: Model) -> Program:
-    """A semi-continuous variable may lie anywhere from zero to its bounds."""
-    m = problem._equalities + problem._inequalities
-    C = without_zeros(to_scipy(model.C).tocsr())
-    return Program(
-        without_zeros(to_scipy(model.P).tocsr()),
-        model.q,
-        model.r,
-        C[:m] if problem.quadratic else C,
-        model.lower[:m],
-        model.upper[:m],
-        *hull_bounds(problem, *own_bounds(problem)),
-        is_integer(problem),
-        tuple(QuadraticRow(each._entries, each._slope, each.h) for each in problem.quadratic),
-        problem._cones,
-    )
+def _row_entries(matrix: sp.csr_array, row: int) -> Entries | None:
+    own = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    columns = matrix.indices[own].astype(np.int64)
+    entries = Entries((1, matrix.shape[1]), np.zeros_like(columns), columns, matrix.data[own])
+    return entries if len(columns) else None
 
 
 def without_zeros(matrix: sp.csr_array) -> sp.csr_array:

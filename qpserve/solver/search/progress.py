@@ -48,6 +48,11 @@ class SearchProgress:
         if is_news or self.run.seconds() >= self._next_row:
             self.log()
 
+    def log_last_row(self) -> None:
+        """A search that ended before it had a first row gets none."""
+        if self._logged[2] >= 0:
+            self.log()
+
     def log(self) -> None:
         run, incumbent, now = self.run, self.incumbent, self.run.seconds()
         objective, bound = incumbent.objective, min(self.bound, incumbent.objective)
@@ -55,8 +60,18 @@ class SearchProgress:
             return
         self._logged = (objective, bound, self.nodes)
         self._next_row = now + max(_ROW_SECONDS, _ROW_SHARE * now)
-        sign = -1.0 if run.problem.sense == "maximize" else 1.0
-        row = [objective, nan, nan, objective - bound, nan, nan, nan, self.nodes, now]
-        row += [sign * objective, sign * bound]
-        traced = incumbent.x[None].copy() if run.trace_room() and incumbent.x is not None else None
+        row = [
+            objective,
+            nan,
+            nan,
+            objective - bound,
+            nan,
+            nan,
+            nan,
+            self.nodes,
+            now,
+            objective,
+            bound,
+        ]
+        traced = incumbent.x[None].copy() if run.wants_trace and incumbent.x is not None else None
         run.record_block("search", np.array([[v if isfinite(v) else nan for v in row]]), traced)

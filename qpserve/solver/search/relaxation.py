@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
+from qpserve.solver.core.model import Point
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.reformulate.condense import Condensed, condensed
 from qpserve.solver.search.reformulate.convexify import Function, shifted
@@ -45,13 +46,12 @@ class Relaxation:
     switches: Switches | None = None
     condensed: Condensed | None = None
 
-    def lifted(self, x: Floats) -> Floats:
-        """The formulation's x, but for its switches."""
-        if self.condensed is not None:
-            x = self.condensed.Z @ x + self.condensed.offset
+    def undo(self, point: Point) -> Point:
+        """The formulation's x, with zeros for the switches that were left out."""
+        x = (point if self.condensed is None else self.condensed.undo(point)).x
         full = np.zeros(len(self.kept))
         full[self.kept] = x[: np.count_nonzero(self.kept)]
-        return full
+        return Point(full, weight=point.weight)
 
 
 def dense_relaxation(formulation: Formulation, out_of_time: OutOfTime) -> Relaxation | None:

@@ -11,7 +11,8 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.solver import workspace_words
-from qpserve.solver.core.run import REPORT_SECONDS
+from qpserve.solver.core.log_writer import REPORT_SECONDS
+from qpserve.solver.core.model import Point
 from qpserve.solver.search.branch_and_bound.dense_nodes import advance_dense
 from qpserve.solver.search.branch_and_bound.state import (
     BYTES_PER_CHANGE,
@@ -146,13 +147,13 @@ class Tree:
         return stop
 
     def _point(self, integers: Floats) -> Floats:
-        return self._formulation.point(self._relaxation.lifted(self._s.x), integers)
+        return self._formulation.model_x(self._relaxation.undo(Point(self._s.x)).x, integers)
 
     def _pass_incumbent(self) -> None:
         s, incumbent = self._s, self._progress.incumbent
         if incumbent.x is not None and incumbent.objective < s.incumbent:
             s.incumbent, s.cutoff = incumbent.objective, incumbent.cutoff()
-            own = incumbent.x[incumbent.verifier.integer]
+            own = incumbent.x[incumbent.tests.integer]
             s.guide[: len(own)] = own
 
     def _report(self) -> None:
@@ -179,7 +180,7 @@ class Tree:
 
     def _offer(self, x: Floats) -> None:
         """For a point of the relaxation whose integers are whole."""
-        point = self._formulation.point(self._relaxation.lifted(x), x[self._s.column])
+        point = self._formulation.model_x(self._relaxation.undo(Point(x)).x, x[self._s.column])
         self._progress.incumbent.offer(point)
         self._report()
 

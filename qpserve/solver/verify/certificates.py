@@ -1,25 +1,23 @@
-"""Checks of the proofs of infeasibility and unboundedness, on the caller's own data.
+"""The checks of certificates on the caller's own data, and the cleaning of rough ones.
 
 A sum that should vanish must do so beside its own largest term. The proof is then exact for data
 that differ from the caller's in the tenth digit, in any units. A test against a norm is not
 enough: it would call x ≥ 1e9 infeasible.
-
-The kernels that check a Farkas certificate, and clean a rough one.
 """
 
 from collections.abc import Iterator
-from math import inf, isfinite, sqrt
+from math import inf, isfinite, log2, sqrt
 
 import numpy as np
-import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats
-from qpserve.inputs.matrices import to_scipy, zeros
+from qpserve.inputs.entries import Entries
+from qpserve.inputs.matrices import zeros
 from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, fill_zero, pointer
-from qpserve.solver.core.hessians import hessians_of
-from qpserve.solver.core.model import Model, pushed_sides, quadratic_count
+from qpserve.solver.core.derivatives import curvature_rows, hessians_of
+from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import (
     evaluate_constraints,
     sum_columns,
@@ -27,6 +25,15 @@ from qpserve.solver.core.products import (
     sum_gradients,
 )
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, SUM_ERROR
+from qpserve.solver.verify.cones import as_rotated, lies_in_dual_cones, rotate_heads, violation
+
+# A Farkas proof with an error e says that no feasible point has ‖x‖₁ below |value| / e. That must
+# be far, unless the error is within fifty units in the last place of its terms.
+_LEAST_RADIUS = 1e7
+
+
+# Iterates hold noise where the proof has zeros. Try dropping entries this far below the largest.
+NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 1e-13, 0.0)
 
 
 def crossed_sides(model: Model) -> int | None:
@@ -36,18 +43,42 @@ def crossed_sides(model: Model) -> int | None:
 
 
 def proves_infeasible(model: Model, x: Floats, z: Floats) -> bool:
-    """Whether zᵀv(·), which is convex, is least at x and there exceeds all that the sides allow.
+    """Whether zᵀv(·), if it is convex, is least at x and there exceeds all that the sides allow.
 
-    Without quadratic constraints it is constant, and x is not used.
+    Without quadratic constraints that function is constant, and x is not used.
     """
-    return is_certificate(model, x, z, np.empty((2 * len(x), 3)))
+    if model.has_cones:
+        model, heads = as_rotated(model)
+        z = rotate_heads(z, heads, 0.5)
+        if not lies_in_dual_cones(model, z):
+            return False
+    return is_certificate(_at_apex(model), x, z, np.empty((2 * len(x), 3)))
 
 
 def farkas_from(model: Model, x: Floats, z: Floats, weights: Floats) -> Floats | None:
     """A proof made from rough multipliers of the rows. `weights` brings them to like units."""
     proof, sums = np.empty(len(model.lower)), np.empty((2 * len(x), 3))
     x, z, weights = (np.array(each, np.float64) for each in (x, z, weights))
-    return proof if clean_certificate(model, x, z, weights, proof, sums) else None
+    if not clean_certificate(_at_apex(model), x, z, weights, proof, sums):
+        return None
+    return proof if not model.has_cones or proves_infeasible(model, x, proof) else None
+
+
+def _at_apex(model: Model) -> Model:
+    """The model with Fx + g = 0 in place of its cones.
+
+    A multiplier in the dual cone weighs both alike, so it is a certificate of both or of neither.
+    """
+    if not model.has_cones:
+        return model
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[: len(model.g)] = upper[: len(model.g)] = -model.g
+    return model.without_cones()._replace(lower=lower, upper=upper)
+
+
+def equal_weights(v: Floats) -> Floats:
+    """Weights that bring every entry of v to 1, so that none is dropped as noise."""
+    return 1 / np.where(v == 0, 1.0, np.abs(v))
 
 
 def without_noise(sizes: Floats) -> Iterator[Flags]:
@@ -60,23 +91,13 @@ def without_noise(sizes: Floats) -> Iterator[Flags]:
             yield kept
 
 
-def curvature_rows(model: Model) -> sp.csr_array:
-    """The non-empty rows of P and of every Pᵢ that binds: a ray must lie in their null space."""
-    (owners, rows, columns, values), n = hessians_of(model), len(model.q)
-    binds = np.isfinite(model.upper[owners])
-    distinct, places = np.unique((owners * n + rows)[binds], return_inverse=True)
-    stacked = sp.csr_array((values[binds], (places, columns[binds])), shape=(len(distinct), n))
-    P = to_scipy(model.P).T
-    return sp.vstack([P[np.diff(P.indptr) > 0], stacked], format="csr")
-
-
 def proves_unbounded(model: Model, direction: Floats) -> bool:
-    """Whether the objective falls for ever along a direction that no constraint stops."""
+    """Whether the objective falls at a steady rate along a direction that nothing stops."""
     if not np.isfinite(direction).all():
         return False
     flat = model.curvature._replace(starts=np.zeros_like(model.curvature.starts))
     rates, terms = evaluate_constraints(model._replace(curvature=flat), direction)
-    stopped = np.isfinite(pushed_sides(model, rates)) & (
+    stopped = np.isfinite(model.pushed_sides(rates)) & (
         np.abs(rates) > CERTIFICATE_TOLERANCE * terms
     )
     slopes = model.q * direction
@@ -84,7 +105,26 @@ def proves_unbounded(model: Model, direction: Floats) -> bool:
         return False
     hessians = curvature_rows(model)
     allowed = 1e-2 * CERTIFICATE_TOLERANCE * (abs(hessians) @ np.abs(direction))
-    return bool((np.abs(hessians @ direction) <= allowed).all()) and _is_straight(model, direction)
+    is_flat = bool((np.abs(hessians @ direction) <= allowed).all())
+    return is_flat and _is_straight(model, direction) and _stays_in_cones(model, direction)
+
+
+def _stays_in_cones(model: Model, d: Floats) -> bool:
+    """Whether Fd lies in the cones, once each entry moves by the share that counts as zero."""
+    if not model.has_cones:
+        return True
+    model = as_rotated(model)[0]
+    rates, terms = (each[: len(model.g)] for each in evaluate_constraints(model, d))
+    return violation(model.cones, rates, terms) <= CERTIFICATE_TOLERANCE
+
+
+def curves_down(P: Entries, direction: Floats) -> bool:
+    """Whether dᵀPd is negative by more than its rounding error."""
+    with np.errstate(all="ignore"):
+        terms = direction[P.columns] * P.values * direction[P.rows]
+        # NumPy sums pairwise, in blocks of 128, which bounds the rounding of the sum.
+        allowance = (128 + log2(len(terms) or 1)) * EPSILON * np.abs(terms).sum()
+        return bool(terms.sum() < -allowance)
 
 
 def _is_straight(model: Model, d: Floats) -> bool:
@@ -96,7 +136,7 @@ def _is_straight(model: Model, d: Floats) -> bool:
     Pd, v = np.empty((len(d), 3)), np.empty((len(model.lower), 3))
     sum_columns(model.P, d, Pd)
     sum_constraints(model._replace(C=zeros(m, len(d))), d, v)
-    quadratic = slice(m - quadratic_count(model), m)
+    quadratic = model.quadratic_rows
     of_P = _rounding_of(model.P.values) * d[model.P.indices] * d.repeat(np.diff(model.P.indptr))
     of_rows = np.abs(_rounding_of(values) * d[rows] * d[columns])
     straight = 2 * v[quadratic, :2].sum(axis=1) <= np.bincount(owners, of_rows, m)[quadratic]
@@ -121,13 +161,6 @@ def ray_from(model: Model, direction: Floats, weights: Floats) -> Floats | None:
     direction /= np.abs(direction).max()
     candidates = (np.where(kept, direction, 0.0) for kept in without_noise(sizes))
     return next((each for each in candidates if proves_unbounded(model, each)), None)
-
-
-# A Farkas proof with an error e says that no feasible point has ‖x‖₁ below |value| / e. That must
-# be far, unless the error is within fifty units in the last place of its terms.
-_LEAST_RADIUS = 1e7
-# Iterates hold noise where the proof has zeros. Try dropping entries this far below the largest.
-NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 1e-13, 0.0)
 
 
 @tiny_kernel

@@ -1,15 +1,18 @@
-"""How far a vector lies outside its cones. It shares no arithmetic with any method.
+"""How far a vector lies outside its cones. This shares no arithmetic with any method.
 
 Each entry has its own allowance, so that a large entry of a cone excuses no error in a small one.
+In a semidefinite cone the allowances are those of the diagonal entries.
 """
 
-from importlib import import_module
 from math import e, inf, isfinite, log, sqrt
 
-from qpserve.arrays import Floats
+import numpy as np
+
+from qpserve.arrays import Floats, Ints
+from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import FloatPointer, pointer
-from qpserve.solver.core.cones import (
+from qpserve.solver.core.model import (
     EXPONENTIAL,
     POWER,
     ROTATED,
@@ -17,7 +20,9 @@ from qpserve.solver.core.cones import (
     SEMIDEFINITE,
     Cone,
     Cones,
+    Model,
 )
+from qpserve.solver.core.tolerances import DUAL_CONE_TOLERANCE
 
 # The multiple is found between these, by bisection of its logarithm, to within 0.2%.
 _LEAST, _MOST, _BISECTIONS = 1e-30, 1e100, 18
@@ -29,10 +34,41 @@ def violation(cones: Cones, v: Floats, allowed: Floats, dual: bool = False) -> f
     """The least multiple of `allowed` by which v's entries must move for v to lie in the cones."""
     worst = _violation(cones, v, allowed, dual)
     if SEMIDEFINITE in cones.kinds:
-        # By name, so that the module is no part of these kernels' cache key.
-        module = import_module("qpserve.solver.verify.semidefinite")
-        worst = max(worst, module.violation(cones, v, allowed))
+        worst = max(worst, _semidefinite_violation(cones, v, allowed))
     return worst
+
+
+def lies_in_dual_cones(model: Model, z: Floats) -> bool:
+    z_cone = -z[: len(model.g)]
+    return violation(model.cones, z_cone, np.abs(z_cone), dual=True) <= DUAL_CONE_TOLERANCE
+
+
+def as_rotated(model: Model) -> tuple[Model, Ints]:
+    """Restates each second-order cone (s + t, s − t, u) as the rotated cone (2s, t, u).
+
+    That is how modelling tools write u² ≤ 4st. There s + t and s − t cancel to ten digits once s is
+    1e10 times t, and a problem whose solution is that large would pass as having none. Also returns
+    the first row of each cone that was restated.
+    """
+    cones, C = model.cones, model.C
+    is_head = np.zeros(C.rows + 1, np.bool_)
+    is_head[cones.starts[:-1]] = (cones.kinds == SECOND_ORDER) & (np.diff(cones.starts) > 1)
+    sizes, columns = np.abs(C.values), np.arange(len(model.q)).repeat(np.diff(C.indptr))
+    adjacent = (C.indices[1:] == C.indices[:-1] + 1) & (columns[1:] == columns[:-1])
+    twins = (is_head[C.indices[:-1]] & adjacent & (sizes[1:] == sizes[:-1])).nonzero()[0]
+    entries, paired = (np.bincount(i, minlength=C.rows + 2) for i in (C.indices, C.indices[twins]))
+    is_head &= (paired[:-1] > 0) & (paired[:-1] == entries[:-1]) & (paired[:-1] == entries[1:])
+    heads = is_head.nonzero()[0]
+    C = C._replace(values=rotate_heads(C.values, twins[is_head[C.indices[twins]]], 1.0))
+    cones = cones._replace(kinds=np.where(is_head[cones.starts[:-1]], ROTATED, cones.kinds))
+    return model._replace(C=C, g=rotate_heads(model.g, heads, 1.0), cones=cones), heads
+
+
+def rotate_heads(v: Floats, heads: Ints, factor: float) -> Floats:
+    """Each pair becomes its sum times `factor`, and half its difference over `factor`."""
+    turned, first, second = v.copy(), v[heads], v[heads + 1]
+    turned[heads], turned[heads + 1] = factor * (first + second), 0.5 * (first - second) / factor
+    return turned
 
 
 @kernel
@@ -112,3 +148,52 @@ def _violation(cones: Cones, v: Floats, allowed: Floats, dual: bool) -> float:
         if not _reaches(cone, entries, room, worst):
             worst = max(worst, _least_multiple(cone, entries, room))
     return worst
+
+
+def _semidefinite_violation(cones: Cones, v: Floats, allowed: Floats) -> float:
+    """The least multiple of `allowed` by which the diagonals must grow to be semidefinite."""
+    chosen = cones.kinds == SEMIDEFINITE
+    firsts, sizes = cones.starts[:-1][chosen], np.diff(cones.starts)[chosen]
+    worst = 0.0
+    for size in np.unique(sizes):
+        places, weights = _square(int(sqrt(2 * size)))
+        at = firsts[sizes == size, np.newaxis, np.newaxis]
+        worst = max(
+            worst,
+            _least_diagonal_multiple(
+                v[at + places] * weights, allowed[at[:, 0] + places.diagonal()]
+            ),
+        )
+    return worst
+
+
+def _square(order: int) -> tuple[Floats, Floats]:
+    """For each entry of a matrix, its place in a piece and the factor that undoes √2."""
+    i, j = np.ogrid[:order, :order]
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    return high * (high + 1) // 2 + low, np.where(i == j, 1.0, sqrt(0.5))
+
+
+def _least_diagonal_multiple(matrices: Floats, room: Floats) -> float:
+    """Of matrices of one order. A row with no room must be zero."""
+    if not (np.isfinite(matrices).all() and np.isfinite(room).all()) or matrices[room == 0].any():
+        return inf
+    order, units = room.shape[1], np.sqrt(np.where(room > 0, room, 1.0))
+    scaled = matrices / units[:, :, np.newaxis] / units[:, np.newaxis, :]
+    # Cholesky's own rounding, so that a singular matrix can pass.
+    diagonal = np.arange(order)
+    scaled[:, diagonal, diagonal] *= 1.0 + order * EPSILON
+    scaled[:, diagonal, diagonal] += room == 0
+    if not np.isfinite(scaled).all():
+        return inf
+    try:
+        np.linalg.cholesky(scaled)
+    except np.linalg.LinAlgError:
+        return _least_shift(scaled)
+    return 0.0
+
+
+def _least_shift(matrices: Floats) -> float:
+    """Minus the least eigenvalue, plus its rounding."""
+    eigenvalues = np.linalg.eigvalsh(matrices)
+    return max(float((EPSILON * eigenvalues[:, -1] - eigenvalues[:, 0]).max()), 0.0)

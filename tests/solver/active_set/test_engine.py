@@ -13,6 +13,7 @@ from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.engine import save_working_set
 from qpserve.solver.active_set.solver import DenseSolver
 from qpserve.solver.active_set.workspace import CONVERGED, CUT_OFF, ENDING, workspace_in
+from qpserve.solver.core.translate import to_model
 from tests.solver.active_set.problems import polytope
 
 
@@ -34,7 +35,7 @@ def node(dense, cutoff=inf):
 
 def test_a_cut_off_stops_early_at_a_true_bound():
     problem = polytope(20)
-    optimum, dense = solve(problem).objective, DenseSolver(problem, Options())
+    optimum, dense = solve(problem).objective, DenseSolver.of(to_model(problem), Options())
     outcome, bound, *_ = node(dense, optimum - 1)
     assert outcome == CUT_OFF
     assert optimum - 1 < bound < optimum
@@ -44,7 +45,7 @@ def test_a_cut_off_stops_early_at_a_true_bound():
 @pytest.mark.parametrize("share", [0.03, 1])
 def test_any_working_set_can_be_restored(share):
     rng, problem = np.random.default_rng(0), polytope(20)
-    dense = DenseSolver(problem, Options())
+    dense = DenseSolver.of(to_model(problem), Options())
     _, optimum, _, saved = node(dense)
     for _ in range(20):
         engine.start_from(

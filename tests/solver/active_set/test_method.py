@@ -204,7 +204,7 @@ def test_auto_leaves_a_large_sparse_problem_to_the_interior_point():
 
 
 def test_many_pivots_leave_the_interior_point_its_iterations(monkeypatch):
-    monkeypatch.setattr("qpserve.solver.active_set.prediction._SPARSE_START", np.inf)
+    monkeypatch.setattr("qpserve.solver.active_set.solver._SPARSE_START", np.inf)
     n = 300
     # Each row takes a pivot, and the last variable may lie anywhere between its bounds.
     P, G = np.diag([1.0] * n + [0]), np.eye(n, n + 1)

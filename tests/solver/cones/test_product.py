@@ -7,7 +7,7 @@ import pytest
 from qpserve.native.pointers import pointer
 from qpserve.solver.conic.cones import product
 from qpserve.solver.conic.cones.layout import SMALL, Pair, Scaling
-from qpserve.solver.core.cones import EXPONENTIAL, POWER, ROTATED, Cones
+from qpserve.solver.core.model import EXPONENTIAL, POWER, ROTATED, Cones
 from tests.solver.conic import planted
 
 KINDS = {"rotated": ROTATED, "exponential": EXPONENTIAL, "power": POWER}

@@ -9,16 +9,15 @@ import scipy.sparse as sp
 import qpserve
 from qpserve import LimitError, Options, Problem, Solver, solve
 from qpserve.errors import SolveCancelled
-from qpserve.solver.conic.embedding import ConicGoal
 from qpserve.solver.conic.method import ConicSolver
-from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.run import Run
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.driver import solve_with
 from qpserve.solver.prepare.quadratic_cones import square_root
 from tests.shared_data import shared
 from tests.solver import planted as planted_qp
 from tests.solver.conic import planted
+from tests.solver.runs import run_of
 
 
 def ball(centre, radius=1.0, **more):
@@ -229,21 +228,23 @@ def test_a_solver_takes_a_new_g():
 
 
 def test_a_search_updates_bounds():
-    run = Run(disc(), Options(), Control())
-    solver = ConicSolver(run, with_cones(run.model, run.problem._cones))
-    lower = solver.conic.model.lower.copy()
+    run = run_of(disc())
+    solver = ConicSolver(run, run.model)
+    lower = run.model.lower.copy()
     lower[-1] = 0.0
-    solver.update(lower=lower)
-    assert solver.solve(ConicGoal(None, 1e-8, 1e-8)).x == pytest.approx([-1, 0], abs=1e-6)
-    assert run.rows_logged == 0
+    model = run.model._replace(lower=lower)
+    assert solver.solve(model, Goal(None, 1e-8, 1e-8)).x == pytest.approx([-1, 0], abs=1e-6)
+    assert (run.tally.iterates, run.log.blocks) == (0, [])
 
 
 def test_a_dual_feasible_point_past_the_cutoff_ends_the_solve():
     """The optimum is zero, so the gap is the last to meet its tolerance."""
     cone = {"type": "second_order", "F": [[1], [0], [0]], "g": [0, 1, 2]}
-    run = Run(Problem(q=[1], r=-(5**0.5), cones=[cone]), Options(), Control())
-    solver = ConicSolver(run, with_cones(run.model, run.problem._cones))
-    stops = [solver.solve(ConicGoal(None, 1e-12, 1e-4, cutoff)).stop for cutoff in (-1.0, 1.0)]
+    run = run_of(Problem(q=[1], r=-(5**0.5), cones=[cone]))
+    solver = ConicSolver(run, run.model)
+    stops = [
+        solver.solve(run.model, Goal(None, 1e-12, 1e-4, cutoff)).stop for cutoff in (-1.0, 1.0)
+    ]
     assert stops == ["cut_off", "converged"]
 
 

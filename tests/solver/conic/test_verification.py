@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from qpserve import Problem, solve
-from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.translate import to_model
+from qpserve.solver.verify.certificates import proves_infeasible, proves_unbounded
 from qpserve.solver.verify.cones import violation
-from qpserve.solver.verify.cones_certificates import proves_conic_infeasible, proves_conic_unbounded
-from qpserve.solver.verify.cones_optimality import assess_conic
+from qpserve.solver.verify.optimality import assess
 from tests.solver.conic import planted
 
 
@@ -16,13 +15,13 @@ def block(kind, size=3, **more):
     return {"type": kind, "F": np.eye(size)} | ({"alpha": 0.3} if kind == "power" else {}) | more
 
 
-def conic_of(**fields):
+def model_of(**fields):
     problem = Problem(**fields)
-    return with_cones(to_model(problem), problem._cones)
+    return to_model(problem)
 
 
 def outside(kind, v, allowed=1.0, dual=False):
-    cones = conic_of(q=np.zeros(len(v)), cones=[block(kind, len(v))]).cones
+    cones = model_of(q=np.zeros(len(v)), cones=[block(kind, len(v))]).cones
     return violation(cones, np.array(v, float), allowed * np.ones(len(v)), dual)
 
 
@@ -61,14 +60,14 @@ def test_a_large_entry_excuses_no_error_in_a_small_one():
 def test_a_point_passes_only_inside_both_cones(kind):
     s, z = planted.normal_pair(kind, 3, 0.3, np.random.default_rng(0))
 
-    def assess(s, z):
-        conic = conic_of(q=z, cones=[block(kind)])
-        return assess_conic(conic, s, np.r_[-z, 0, 0, 0], 1e-8, 1e-8)
+    def assessed(s, z):
+        model = model_of(q=z, cones=[block(kind)])
+        return assess(model, s, np.r_[-z, 0, 0, 0], 1e-8, 1e-8)
 
-    assert assess(s, z).excess <= 1
-    assert assess(s - 1e-6 * z, z).primal_excess > 1
-    assert assess(s, z - 1e-9 * s).dual_excess > 1
-    assert assess(s + 1e-6 * z, z).gap_excess > 1
+    assert assessed(s, z).excess <= 1
+    assert assessed(s - 1e-6 * z, z).primal_excess > 1
+    assert assessed(s, z - 1e-9 * s).dual_excess > 1
+    assert assessed(s + 1e-6 * z, z).gap_excess > 1
 
 
 def test_a_far_point_of_a_logarithm_is_not_optimal():
@@ -76,7 +75,7 @@ def test_a_far_point_of_a_logarithm_is_not_optimal():
     cone = {"type": "exponential", "F": [[1, 0], [0, 0], [0, 1]], "g": [0, 1, 0]}
     fields, t = {"q": [-1, 0], "cones": [cone]}, np.log(1e9)
     z = -np.array([-1, t, 1e-9, 0, 0])
-    found = assess_conic(conic_of(**fields), np.array([t, 1e9]), z, 1e-8, 1e-8)
+    found = assess(model_of(**fields), np.array([t, 1e9]), z, 1e-8, 1e-8)
     assert max(found.primal, found.dual, found.gap) < 1e-8
     assert found.excess > 1
     assert solve(Problem(**fields)).status in ("inaccurate", "iteration_limit")
@@ -87,7 +86,7 @@ def test_a_certificate_must_lie_in_the_dual_cone():
         """|x| ≤ 1, for a fixed x."""
         cone = {"type": "second_order", "F": [[0], [1]], "g": [1, 0]}
         z = np.array([-1.0, 2.0 / x, -2.0 / x])
-        return proves_conic_infeasible(conic_of(q=[0], lb=x, cones=[cone]), np.zeros(1), z)
+        return proves_infeasible(model_of(q=[0], lb=x, cones=[cone]), np.zeros(1), z)
 
     assert proves(3.0)
     assert not proves(0.5)
@@ -102,8 +101,8 @@ def square_below_t(**fields):
 def test_a_large_square_is_neither_a_contradiction_nor_a_ray():
     far, cheap = square_below_t(q=[0, 1], lb=[1e6, -np.inf]), square_below_t(q=[-1, 1e-6])
     z = -np.array([1 + 1e-12, -1 + 1e-12, -2e-6, 4e-6, 0])
-    assert not proves_conic_infeasible(conic_of(**far), np.zeros(2), z)
-    assert not proves_conic_unbounded(conic_of(**cheap), np.array([2e-6, 1.0]))
+    assert not proves_infeasible(model_of(**far), np.zeros(2), z)
+    assert not proves_unbounded(model_of(**cheap), np.array([2e-6, 1.0]))
 
 
 @pytest.mark.parametrize("size", [1e3, 1e6, 1e9, 1e12])
@@ -115,6 +114,6 @@ def test_a_large_solution_is_never_denied(size):
 
 
 def test_a_ray_must_stay_in_the_cone():
-    conic = conic_of(q=[0, -1, 0], cones=[block("second_order")])
-    assert proves_conic_unbounded(conic, np.array([5.0, 3.0, 4.0]))
-    assert not proves_conic_unbounded(conic, np.array([5.0, 3.0, 4.000001]))
+    model = model_of(q=[0, -1, 0], cones=[block("second_order")])
+    assert proves_unbounded(model, np.array([5.0, 3.0, 4.0]))
+    assert not proves_unbounded(model, np.array([5.0, 3.0, 4.000001]))

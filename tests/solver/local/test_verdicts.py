@@ -11,9 +11,10 @@ from qpserve import InputError, Options, Problem, Solver, solve
 from qpserve.errors import SolveCancelled
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.run import Run
+from qpserve.solver.core.run import Result
 from qpserve.solver.driver import solve_with
-from qpserve.solver.report.local import local_verdict_fields
+from qpserve.solver.report.solution import conclude
+from tests.solver.runs import run_of
 
 from .faces import box, polytope
 
@@ -24,10 +25,11 @@ HORN = np.ones((5, 5)) - 2 * (np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 
 
 
 def verdict(problem, x=None, z=None, stop="converged", **claims):
-    run = Run(problem, Options(method="local"), Control())
+    run = run_of(problem, method="local")
     x = np.zeros(problem.n) if x is None else np.array(x, float)
     z = np.zeros(len(run.model.lower)) if z is None else np.array(z, float)
-    return local_verdict_fields(run, Claim(stop, x, z, **claims))["status"], run.warnings
+    solution = conclude(problem, Result(run, Claim(stop, x, z, **claims)))
+    return solution.status, solution.warnings
 
 
 @pytest.mark.parametrize(
@@ -195,4 +197,4 @@ def test_a_convex_solve_imports_none_of_this():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "qpserve.solver.driver" in loaded
-    assert not [name for name in loaded if name.startswith("qpserve") and ".local" in name]
+    assert not [name for name in loaded if ".solver.local" in name or "non_convex" in name]

@@ -84,7 +84,7 @@ def test_a_time_limit_keeps_the_best_point_and_its_duals(monkeypatch, kind):
     problem, rows, seconds = solved(kind)[0], [], Run.seconds
 
     def clock(run):
-        is_late = run.problem is problem and any(row.incumbent is not None for row in rows)
+        is_late = run.log is not None and any(row.incumbent is not None for row in rows)
         return seconds(run) + 1e4 * is_late
 
     monkeypatch.setattr(Run, "seconds", clock)

@@ -9,10 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qpserve
 from qpserve import InputError, Problem, solve
-from qpserve.options import Options
-from qpserve.solver.core.conic_model import with_cones
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.integers import Verifier
+from qpserve.solver.verify.integers import IntegerTests
 
 METHODS = ("auto", "branch_and_bound")
 
@@ -53,7 +51,7 @@ def test_a_big_m_does_not_leak(method, big, off):
 
 def test_the_verification_gives_a_big_m_no_tolerance():
     problem = Problem(q=[1, 0], G=[[1, 1e7]], h=[1e7], lb=0, integrality=[0, 1])
-    verifier = Verifier(problem, with_cones(to_model(problem), None), Options())
+    verifier = IntegerTests(to_model(problem), (1e-8, 1e-8))
     assert verifier.is_feasible(np.array([0.0, 1.0]))
     assert not verifier.is_feasible(np.array([1e-6, 1.0]))
     assert not verifier.is_feasible(np.array([0.0, 1 - 1e-12]))
@@ -163,4 +161,4 @@ def test_a_continuous_problem_has_no_search_and_imports_none():
     )
     nodes, bound, *loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert (nodes, bound) == ("None", "None")
-    assert not [name for name in loaded if "branch_and_bound" in name or "highspy" in name]
+    assert not [name for name in loaded if "solver.search" in name or "highspy" in name]

@@ -22,7 +22,7 @@ from qpserve.solver.conic.cones.barriers import (
     times,
 )
 from qpserve.solver.conic.cones.layout import SMALL, Pair
-from qpserve.solver.core.cones import EXPONENTIAL, Cone
+from qpserve.solver.core.model import EXPONENTIAL, Cone
 
 # That of the barriers of the exponential and power cones (Chares, 2009).
 DEGREE = 3

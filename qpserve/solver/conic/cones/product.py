@@ -7,7 +7,7 @@ from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.cones import nonnegative, nonsymmetric, rotated
 from qpserve.solver.conic.cones.layout import SMALL, Pair, Scaling
-from qpserve.solver.core.cones import ROTATED, Cone, Cones
+from qpserve.solver.core.model import ROTATED, Cone, Cones
 
 
 @tiny_kernel

@@ -8,8 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.conic.embedding import ConicGoal, begin
-from qpserve.solver.conic.equilibration import Units, equilibrate
+from qpserve.solver.conic.embedding import begin
+from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import PAUSED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, review
 from qpserve.solver.conic.semidefinite.forms import ReducedForm, with_rows
@@ -21,7 +21,10 @@ from qpserve.solver.conic.semidefinite.reductions.splitting import blocks_last, 
 from qpserve.solver.conic.semidefinite.setup import SchurSetup
 from qpserve.solver.conic.semidefinite.step import Stepper
 from qpserve.solver.conic.workspace import BEST, CURRENT, pack
+from qpserve.solver.core.model import Point
+from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
+from qpserve.solver.prepare.reformulation import Reformulations, Units
 
 _OF_THE_DUAL = {SEEMS_INFEASIBLE: SEEMS_UNBOUNDED, SEEMS_UNBOUNDED: SEEMS_INFEASIBLE}
 _OBJECTIVE, _PRIMAL, _DUAL = range(3)  # columns of the log
@@ -44,12 +47,11 @@ def _reductions_of(form: Form) -> Iterator[ReducedForm]:
 class SemidefiniteEmbedding:
     """It answers as `conic.embedding.Embedding` does, but leaves `form` as it is."""
 
-    def __init__(
-        self, run: Run, form: Form, goal: ConicGoal, shift: float, constant: float
-    ) -> None:
+    def __init__(self, run: Run, form: Form, goal: Goal, shift: float, constant: float) -> None:
         self._run, self._given, self._is_dual = run, form, False
-        self._reductions = list(_reductions_of(form))
-        for reduction in self._reductions:
+        reductions = list(_reductions_of(form))
+        self._reductions = Reformulations(*reductions)
+        for reduction in reductions:
             if isinstance(reduction, Dual):
                 self._is_dual, goal = True, goal._replace(cutoff=inf)
                 shift, constant = -shift, -constant
@@ -81,11 +83,10 @@ class SemidefiniteEmbedding:
             rows += 1
         return event, rows
 
-    def point(self, which: int) -> tuple[Floats, Floats, float]:
-        point = self._pattern.restore(self._work.points[which], self._Z[which])
-        for reduction in reversed(self._reductions):
-            point = reduction.restore(point)
-        return point.x, point.z, point.tau
+    def point(self, which: int) -> Point:
+        return self._reductions.undo(
+            self._pattern.whole_point(self._work.points[which], self._Z[which])
+        )
 
     def _pause(self) -> None:
         if self._run.out_of_time():

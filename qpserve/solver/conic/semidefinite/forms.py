@@ -9,17 +9,11 @@ from qpserve.arrays import Columns, Floats, Ints
 from qpserve.linalg.row_products import by_rows, multiply
 from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_orders, triangle_size
 from qpserve.solver.conic.form import Form
-from qpserve.solver.core.cones import SEMIDEFINITE, Cones
+from qpserve.solver.core.model import SEMIDEFINITE, Cones
+from qpserve.solver.prepare.reformulation import Reformulation
 
 
-class ConicIterate(NamedTuple):
-    x: Floats
-    z: Floats
-    s: Floats
-    tau: float
-
-
-class ReducedForm(Protocol):
+class ReducedForm(Reformulation, Protocol):
     """A smaller form, and the way from its iterates back to those of the form it came from.
 
     `constant` is what its objective lacks.
@@ -27,8 +21,6 @@ class ReducedForm(Protocol):
 
     form: Form
     constant: float
-
-    def restore(self, point: ConicIterate) -> ConicIterate: ...
 
 
 class Places(NamedTuple):

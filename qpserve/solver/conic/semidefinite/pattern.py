@@ -7,11 +7,10 @@ import numpy as np
 
 from qpserve.arrays import Floats, Indices, Ints
 from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
-from qpserve.solver.conic.equilibration import Units, equilibrate
+from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather
 from qpserve.solver.conic.semidefinite.forms import (
-    ConicIterate,
     Places,
     block_orders,
     block_starts,
@@ -24,6 +23,8 @@ from qpserve.solver.conic.semidefinite.forms import (
     with_rows,
 )
 from qpserve.solver.conic.semidefinite.penalty import find_penalty
+from qpserve.solver.core.model import Point
+from qpserve.solver.prepare.reformulation import Units
 
 
 class PatternForm:
@@ -50,7 +51,7 @@ class PatternForm:
             np.concatenate((firsts, columns)),
         )
 
-    def restore(self, point: Floats, Z: Floats) -> ConicIterate:
+    def whole_point(self, point: Floats, Z: Floats) -> Point:
         """From a point as the workspace holds it, and its blocks' squares."""
         (columns, rows, objective), size = self.units, len(self._whole.b)
         n, m, first = len(columns), len(rows), block_starts(self._whole.cones)[0]
@@ -63,7 +64,7 @@ class PatternForm:
         D = np.sqrt(rows[first:][self.places.rows == self.places.columns])
         firsts = (self.orders.cumsum() - self.orders)[owners]
         z[first:] *= objective / (D[firsts + i] * D[firsts + j])
-        return ConicIterate(point[:n] * columns, z, s, float(point[n + m]))
+        return Point(point[:n] * columns, z, float(point[n + m]), s)
 
 
 # Of Ruiz's method. On SDPLIB more change nothing.

@@ -21,7 +21,7 @@ from qpserve.solver.conic.semidefinite.scaling import BlockScaling, NesterovTodd
 from qpserve.solver.conic.semidefinite.schur import Schur
 from qpserve.solver.conic.semidefinite.sparse_system import SparseSystem
 from qpserve.solver.conic.workspace import Workspace, new_workspace
-from qpserve.solver.core.cones import SEMIDEFINITE
+from qpserve.solver.core.model import SEMIDEFINITE
 from qpserve.solver.core.run import FactorTooCostly, Run
 
 # In the time that one entry of a dense M takes: a sparse factorisation's fixed cost, its cost for

@@ -32,7 +32,7 @@ from qpserve.solver.conic.workspace import (
     unpack,
     vector,
 )
-from qpserve.solver.core.cones import SEMIDEFINITE, Cones
+from qpserve.solver.core.model import SEMIDEFINITE, Cones
 from qpserve.solver.core.run import Run
 
 # The share of the allowed errors that a solve may leave.

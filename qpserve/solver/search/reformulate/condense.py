@@ -11,6 +11,7 @@ from scipy.linalg import qr
 from scipy.sparse.linalg import splu
 
 from qpserve.arrays import Flags, Floats, Ints
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import FACTOR_ERROR
 from qpserve.solver.search.program import Program, count_in_rows
 
@@ -31,6 +32,9 @@ class Condensed(NamedTuple):
     kept: Flags
     Z: Floats
     offset: Floats
+
+    def undo(self, point: Point) -> Point:
+        return Point(self.Z @ point.x + point.weight * self.offset, weight=point.weight)
 
 
 def condensed(program: Program, eligible: Flags) -> Condensed | None:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Floats, Ints
+from qpserve.solver.core.model import Point
+from qpserve.solver.prepare.reformulation import Reformulations
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.reformulate.bounds import VariableBounds, tightened
 from qpserve.solver.search.reformulate.convexify import convexified
 from qpserve.solver.search.reformulate.diagonal import OutOfTime
 from qpserve.solver.search.reformulate.on_off import OnOff, on_only_if_nonzero, with_tight_links
-from qpserve.solver.verify.integers import Verifier
+from qpserve.solver.verify.integers import IntegerTests
 
 # The 1000 above. Any span of two or more makes the ranges overlap.
 _SPAN = 1000.0
@@ -30,11 +32,11 @@ class Semicontinuous(NamedTuple):
     lb: Floats
     ub: Floats
 
-    def settled(self, x: Floats) -> Floats:
-        """The program's x with each of them where its y says."""
-        x, within = x.copy(), np.clip(x[self.variables], self.lb, self.ub)
+    def undo(self, point: Point) -> Point:
+        """Puts each variable where its y, which must be whole, says that it is."""
+        x, within = point.x, np.clip(point.x[self.variables], self.lb, self.ub)
         x[self.variables] = np.where(x[self.switches] > 0, within, 0.0)
-        return x
+        return point
 
 
 def with_switches(
@@ -66,26 +68,27 @@ class Formulation(NamedTuple):
     program: Program
     box: VariableBounds
     on_off: OnOff
-    semicontinuous: Semicontinuous
+    reformulations: Reformulations
 
-    def point(self, x: Floats, integers: Floats) -> Floats:
-        """The program's x with those whole numbers in it, and with what they switch."""
+    def model_x(self, x: Floats, integers: Floats) -> Floats:
+        """The program's x with those whole numbers in it, and with what they switch.
+
+        It begins with the model's variables, and goes on with any that were added.
+        """
         x = x.copy()
         x[self.program.integer] = integers
-        on_off = self.on_off
-        x[on_off.variables[x[on_off.binaries] == on_off.off]] = 0.0
-        return self.semicontinuous.settled(x)
+        return self.reformulations.undo(Point(x)).x
 
 
 def formulate(
-    caller: Program, verifier: Verifier, is_convex: bool, out_of_time: OutOfTime
+    caller: Program, tests: IntegerTests, is_convex: bool, out_of_time: OutOfTime
 ) -> Formulation | None:
     """None if the problem is plainly infeasible. Raises `NotConvex`."""
     if (found := tightened(caller)) is None:
         return None
     program, box = found
-    lb, ub = verifier.lb, verifier.ub
-    apart = verifier.may_be_zero & (lb <= ub) & ((lb > verifier.integer) | (-ub > verifier.integer))
+    lb, ub = tests.lb, tests.ub
+    apart = tests.may_be_zero & (lb <= ub) & ((lb > tests.integer) | (-ub > tests.integer))
     if not is_convex:
         program = convexified(program, box, out_of_time)
         box = _widened(box, program)
@@ -94,7 +97,7 @@ def formulate(
     )
     box = _widened(box, program)
     program, on_off = with_tight_links(program, box)
-    return Formulation(program, box, on_off, semicontinuous)
+    return Formulation(program, box, on_off, Reformulations(semicontinuous, on_off))
 
 
 def _widened(box: VariableBounds, program: Program) -> VariableBounds:

@@ -12,9 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats, Ints
-from qpserve.inputs.cones import CONE_TYPES, StackedCones
-from qpserve.inputs.matrices import as_columns, to_scipy
-from qpserve.solver.search.program import Program, count_in_rows, row_of_each_entry, without_zeros
+from qpserve.solver.core.model import ROTATED, Cones, Point
+from qpserve.solver.search.program import (
+    ConeRows,
+    Program,
+    count_in_rows,
+    row_of_each_entry,
+    without_zeros,
+)
 from qpserve.solver.search.reformulate.bounds import VariableBounds
 
 
@@ -30,6 +35,11 @@ class OnOff(NamedTuple):
     lower: Floats
     upper: Floats
     first_link: int
+
+    def undo(self, point: Point) -> Point:
+        """Makes a variable exactly zero where its binary, which must be whole, is off."""
+        point.x[self.variables[point.x[self.binaries] == self.off]] = 0.0
+        return point
 
 
 def with_tight_links(program: Program, box: VariableBounds) -> tuple[Program, OnOff]:
@@ -92,7 +102,7 @@ def on_only_if_nonzero(program: Program, on_off: OnOff) -> Ints:
     for P, slope, _ in program.quadratics:
         wanted[np.append(P.rows, slope.columns) if slope else P.rows] = True
     if program.cones is not None:
-        wanted |= np.diff(program.cones.F.indptr) > 0
+        wanted[program.cones.F.indices] = True
     usable = (off == 0) & ((lower > 0) | (upper < 0) | ~wanted[binaries])
     found = np.full(program.n, -1)
     found[variables[usable]] = binaries[usable]
@@ -116,12 +126,15 @@ def with_perspective(program: Program, on_off: OnOff, diagonal: Floats) -> Progr
     P = without_zeros(program.P - sp.csr_array((diagonal[used], (x, x)), shape=program.P.shape))
     weights = np.column_stack([np.ones(count), 1 - 2 * off, 1 / unit]).ravel()
     places = np.arange(3 * count), np.column_stack([t, y, x]).ravel()
-    F = sp.csc_array((weights, places), shape=(3 * count, program.n))
-    g = np.outer(off, [0.0, 1.0, 0.0]).ravel()
-    block = [np.array([each]) for each in (CONE_TYPES.index("rotated"), 3, count, 0.0)]
+    F = sp.csr_array((weights, places), shape=(3 * count, program.n))
+    g, kinds, alphas = (
+        np.outer(off, [0.0, 1.0, 0.0]).ravel(),
+        np.full(count, ROTATED),
+        np.zeros(count),
+    )
+    starts = 3 * np.arange(count + 1)
     if (old := program.cones) is not None:
-        F, g = sp.vstack([to_scipy(old.F), F]), np.append(old.g, g)
-        block = [np.append(*pair) for pair in zip(old[2:6], block, strict=True)]
-    types, sizes, counts, alphas = block
-    cones = StackedCones(as_columns("F", F), g, types, sizes, counts, alphas)
-    return replace(program, P=P, q=q, cones=cones)
+        F, g = sp.vstack([old.F, F], format="csr"), np.append(old.g, g)
+        kinds, alphas = np.append(old.cones.kinds, kinds), np.append(old.cones.alphas, alphas)
+        starts = np.append(old.cones.starts[:-1], len(old.g) + starts)
+    return replace(program, P=P, q=q, cones=ConeRows(F, g, Cones(0, kinds, starts, alphas)))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qpserve.solver.core.cones import SECOND_ORDER, SEMIDEFINITE, Cones
-from qpserve.solver.verify.semidefinite import violation
+from qpserve.solver.core.model import SECOND_ORDER, SEMIDEFINITE, Cones
+from qpserve.solver.verify.cones import _semidefinite_violation as violation
 
 ROOT_TWO = np.sqrt(2)
 

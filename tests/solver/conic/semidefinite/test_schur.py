@@ -14,7 +14,7 @@ from qpserve.solver.conic.semidefinite.blocks import blocks_of
 from qpserve.solver.conic.semidefinite.forms import from_csr, ranges
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
-from qpserve.solver.core.cones import SEMIDEFINITE, Cones
+from qpserve.solver.core.model import SEMIDEFINITE, Cones
 
 ORDERS, VARIABLES = np.array([1, 40, 3, 25]), 70
 PATTERNS = {

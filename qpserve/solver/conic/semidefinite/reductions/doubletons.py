@@ -12,13 +12,8 @@ from scipy.sparse.linalg import splu
 from qpserve.arrays import Ints
 from qpserve.linalg.row_products import multiply, times, transposed_times
 from qpserve.solver.conic.form import Form
-from qpserve.solver.conic.semidefinite.forms import (
-    ConicIterate,
-    from_csr,
-    scattered,
-    to_csr,
-    with_rows,
-)
+from qpserve.solver.conic.semidefinite.forms import from_csr, scattered, to_csr, with_rows
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import OPERATION_ERROR
 
 # Fewer take longer to remove than to keep.
@@ -50,13 +45,13 @@ class Merger:
         cones = whole.cones._replace(zero=whole.cones.zero - gone, starts=whole.cones.starts - gone)
         self.form = with_rows(Form(P, q, A, b, whole.cones), self._rows, cones)
 
-    def restore(self, point: ConicIterate) -> ConicIterate:
+    def undo(self, point: Point) -> Point:
         P, q, A, b, _ = self._whole
-        x = times(self._X, point.x) + point.tau * self._offset
+        x = times(self._X, point.x) + point.weight * self._offset
         z, s = (scattered(each, self._rows, len(b)) for each in (point.z, point.s))
-        slopes = times(P, x) + point.tau * q + transposed_times(A, z)
+        slopes = times(P, x) + point.weight * q + transposed_times(A, z)
         z[self._tree] = -self._factor.solve(slopes[self._merged], trans="T")
-        return ConicIterate(x, z, s, point.tau)
+        return Point(x, z, point.weight, s)
 
 
 def merge_doubletons(form: Form) -> Merger | None:

@@ -16,7 +16,6 @@ from qpserve.arrays import Floats, Indices, Ints
 from qpserve.linalg.row_products import multiply
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
-    ConicIterate,
     block_starts,
     entry_rows,
     from_csr,
@@ -24,7 +23,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     to_csr,
 )
 from qpserve.solver.conic.semidefinite.penalty import find_penalty
-from qpserve.solver.core.cones import EXPONENTIAL, POWER, Cones
+from qpserve.solver.core.model import EXPONENTIAL, POWER, Cones, Point
 
 # With fewer variables in the blocks, making the dual takes longer than it saves.
 _LEAST_VARIABLES = 30
@@ -78,13 +77,13 @@ class Dual:
         self._shares = shared.T @ sp.diags_array(1.0 / (shared * shared).sum(axis=1))
         return found[is_tied]
 
-    def restore(self, point: ConicIterate) -> ConicIterate:
+    def undo(self, point: Point) -> Point:
         count, rows = len(self._tied), self._pivots.rows
         z = np.concatenate((point.x[: self._zero], self._from_primal @ point.s[count:]))
         s = np.concatenate((np.zeros(self._zero), point.z[count:] @ self._to_primal))
         x = scattered(-point.z[:count], self._tied, self._A.shape[1])
-        x += self._shares @ (point.tau * self._b - s - self._A @ x)[rows]
-        return ConicIterate(x, z, s, point.tau)
+        x += self._shares @ (point.weight * self._b - s - self._A @ x)[rows]
+        return Point(x, z, point.weight, s)
 
 
 def dualise(form: Form) -> Dual | None:

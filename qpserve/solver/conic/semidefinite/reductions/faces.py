@@ -25,7 +25,6 @@ from qpserve.solver.conic.cones.semidefinite import (
 )
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
-    ConicIterate,
     block_starts,
     entry_rows,
     from_csr,
@@ -34,6 +33,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     to_csr,
     with_blocks,
 )
+from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import FACTOR_ERROR
 
 
@@ -165,12 +165,12 @@ class Face:
             with_blocks(whole.cones, sizes),
         )
 
-    def restore(self, point: ConicIterate) -> ConicIterate:
+    def undo(self, point: Point) -> Point:
         _, q, A, b, cones = self._whole
         x, starts = scattered(point.x, self._kept, len(q)), block_starts(cones)
-        s, D = point.tau * b - times(A, x), -times(A, self._lift)
+        s, D = point.weight * b - times(A, x), -times(A, self._lift)
         s[self._places] = point.s + (s[self._places] - times(self._congruence, s))
-        length = float(np.abs(s[starts[0] :]).max() / np.abs(D).max()) or point.tau
+        length = float(np.abs(s[starts[0] :]).max() / np.abs(D).max()) or point.weight
         for k in self._blocks:
             own = slice(starts[k], starts[k + 1])
             S, growth = to_matrix(s[own]), to_matrix(D[own])
@@ -183,7 +183,7 @@ class Face:
                     break
                 length *= _GROWTH
         z = transposed_times(self._congruence, point.z)
-        return ConicIterate(x + length * self._lift, z, s + length * D, point.tau)
+        return Point(x + length * self._lift, z, point.weight, s + length * D)
 
 
 def reduce_to_face(form: Form) -> Face | None:

@@ -8,7 +8,6 @@ from qpserve.arrays import Ints
 from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
-    ConicIterate,
     block_orders,
     block_starts,
     pattern_rows,
@@ -18,7 +17,7 @@ from qpserve.solver.conic.semidefinite.forms import (
     with_blocks,
     with_rows,
 )
-from qpserve.solver.core.cones import SEMIDEFINITE
+from qpserve.solver.core.model import SEMIDEFINITE, Point
 
 
 class Selection:
@@ -30,7 +29,7 @@ class Selection:
         self._rows, self._count = rows, len(form.b)
         self.form = with_rows(form, rows, with_blocks(form.cones, sizes, more_linear))
 
-    def restore(self, point: ConicIterate) -> ConicIterate:
+    def undo(self, point: Point) -> Point:
         z, s = (scattered(each, self._rows, self._count) for each in (point.z, point.s))
         return point._replace(z=z, s=s)
 

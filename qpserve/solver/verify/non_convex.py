@@ -1,22 +1,33 @@
-"""What curvature says of a point that meets the first-order conditions, on the caller's data.
+"""The further tests for a model that is not convex, on the caller's own data.
 
-H is the Hessian of the Lagrangian. The critical cone has the directions that keep each constraint
-with a multiplier at its side, and violate no other active one. With linear constraints, a point is
-a local minimum exactly when dᵀHd ≥ 0 on that cone. With quadratic ones, dᵀHd > 0 is enough.
+First-order conditions alone prove nothing of such a model. Let H be the Hessian of the Lagrangian.
+The critical cone has the directions that keep each constraint with a multiplier at its side, and
+violate no other active one. With linear constraints, a point is a local minimum exactly when
+dᵀHd ≥ 0 on that cone. With quadratic ones, dᵀHd > 0 is enough. A local minimum is global if the
+Lagrangian is convex, or if a lower bound meets it.
+
+Along a ray x + td each function is a parabola in t, so its slope at x and its curvature decide
+whether the model is unbounded.
 """
 
 from collections.abc import Callable
+from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 
 from qpserve.arrays import Flags, Floats
+from qpserve.inputs.matrices import zeros
 from qpserve.linalg.mixed import Matrix, largest_in_rows
-from qpserve.solver.core.tolerances import FACTOR_ERROR
+from qpserve.linalg.precision import EPSILON
+from qpserve.solver.core.derivatives import ModelDerivatives
+from qpserve.solver.core.products import evaluate_constraints, sum_columns
+from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, FACTOR_ERROR, GLOBAL_GAP
 from qpserve.solver.kkt.null_space import Analyse
 from qpserve.solver.verify.copositivity import ConeSearch, CriticalCone
-from qpserve.solver.verify.derivatives import Derivatives
 
 # A multiplier or a slack below this share of its own terms counts as zero,
 _NEGLIGIBLE = 1e-9
@@ -36,7 +47,7 @@ class SecondOrder(NamedTuple):
     direction: Floats | None = None
 
 
-def is_lagrangian_convex(data: Derivatives, z: Floats, analyse: Analyse) -> bool:
+def is_lagrangian_convex(data: ModelDerivatives, z: Floats, analyse: Analyse) -> bool:
     """On the null space of the equalities. A point that meets the first-order conditions then
     minimises the Lagrangian, which no feasible objective is below: it is a global minimum."""
     equal = data.model.lower == data.model.upper
@@ -46,7 +57,7 @@ def is_lagrangian_convex(data: Derivatives, z: Floats, analyse: Analyse) -> bool
 
 
 def second_order(
-    data: Derivatives, x: Floats, z: Floats, analyse: Analyse, interrupted: Callable[[], bool]
+    data: ModelDerivatives, x: Floats, z: Floats, analyse: Analyse, interrupted: Callable[[], bool]
 ) -> SecondOrder:
     cone, H, sizes = critical_cone(data, x, z), data.hessian(z), data.hessian_sizes(z)
     found = ConeSearch(H, sizes, cone, analyse).search(interrupted)
@@ -69,7 +80,7 @@ def second_order(
     return SecondOrder("minimum" if is_minimum else "flat")
 
 
-def _gains(data: Derivatives, x: Floats, z: Floats, d: Floats) -> bool:
+def _gains(data: ModelDerivatives, x: Floats, z: Floats, d: Floats) -> bool:
     """Whether curvature overtakes the slope of small multipliers before a constraint stops d."""
     J, v = data.jacobian(x), np.append(data.rows(x), x)
     rates = np.append(np.where(np.abs(J @ d) > _NEGLIGIBLE * (abs(J) @ np.abs(d)), J @ d, 0.0), d)
@@ -79,7 +90,7 @@ def _gains(data: Derivatives, x: Floats, z: Floats, d: Floats) -> bool:
 
 
 def critical_cone(
-    data: Derivatives, x: Floats, z: Floats, heeds_faint: bool = False
+    data: ModelDerivatives, x: Floats, z: Floats, heeds_faint: bool = False
 ) -> CriticalCone:
     model, m, J = data.model, data.m, data.jacobian(x)
     # A variable that should be zero has the rounding of the values that it might have had.
@@ -93,7 +104,7 @@ def critical_cone(
 
 
 def _has_multiplier(
-    data: Derivatives, J: Matrix, point: tuple[Floats, Floats], reach: Floats, share: float
+    data: ModelDerivatives, J: Matrix, point: tuple[Floats, Floats], reach: Floats, share: float
 ) -> Flags:
     """Whether each constraint's force on some variable is beyond doubt."""
     (x, z), m, q = point, data.m, data.model.q
@@ -108,3 +119,58 @@ def _lowered(H: Matrix, sizes: Matrix) -> Matrix:
     """Semidefinite only where H is definite."""
     largest = largest_in_rows(sizes, np.ones(H.shape[0]))
     return H - sp.diags_array(_STRICT * np.where(largest > 0, largest, largest.max() or 1.0))
+
+
+def least_value(S: Floats, sizes: Floats) -> float:
+    """A value that (1, u)ᵀS(1, u) is never below. `sizes` has the terms that were summed in S.
+
+    Lowering the diagonal by the rounding of each row makes up for that of S and of its factor.
+    """
+    S = S - np.diag(len(S) * EPSILON * sizes.sum(axis=1))
+    if len(S) == 1:
+        return float(S[0, 0])
+    factor, failed_at = dpotrf(S[1:, 1:], lower=1)
+    if failed_at or not np.isfinite(S).all():
+        return -inf
+    column = solve_triangular(factor, S[1:, 0], lower=True)
+    return float(S[0, 0] - column @ column)
+
+
+def closes_gap(data: ModelDerivatives, x: Floats, bound: float) -> bool:
+    """The constant r widens nothing. An objective near zero is held to the size of the data."""
+    model = data.model
+    varying = x @ (data.P @ x / 2 + model.q)
+    reach = min(np.abs(x).max(), 1.0) or min((model.upper - model.lower)[data.m :].max(), 1.0)
+    size = max(np.abs(model.P.values).max(initial=0.0) * reach**2, np.abs(model.q).max() * reach)
+    scale = max(min(abs(varying), abs(varying + model.r)), min(size, 1.0) / 10)
+    return bool(varying + model.r - bound <= GLOBAL_GAP * scale)
+
+
+def falls_for_ever(data: ModelDerivatives, x: Floats, d: Floats) -> bool:
+    """Whether no constraint stops the ray from a feasible x, and the objective has no floor."""
+    if not (np.isfinite(d).all() and d.any()) or _is_stopped(data, x, d):
+        return False
+    sums, size = np.empty((data.n, 3)), np.abs(d)
+    sum_columns(data.model.P, d, sums)
+    Pd, Pd_terms = sums[:, 0] + sums[:, 1], abs(data.P) @ size
+    curvature, terms = d @ Pd, size @ Pd_terms
+    if curvature < -CERTIFICATE_TOLERANCE * terms:
+        return True
+    q = data.model.q
+    falls = x @ Pd + q @ d < -CERTIFICATE_TOLERANCE * (np.abs(x) @ Pd_terms + np.abs(q) @ size)
+    return bool(falls and curvature <= EPSILON / 2 * terms)
+
+
+def _is_stopped(data: ModelDerivatives, x: Floats, d: Floats) -> bool:
+    model, J = data.model, data.jacobian(x)
+    rates, allowed = (
+        np.append(J @ d, d),
+        CERTIFICATE_TOLERANCE * np.append(abs(J) @ np.abs(d), 0 * d),
+    )
+    rises, falls = rates > allowed, rates < -allowed
+    curved = model._replace(C=zeros(data.m, data.n))
+    curvatures, terms = evaluate_constraints(curved, d)
+    rises[: data.m] |= (curvatures > EPSILON * terms)[: data.m]
+    return bool(
+        (rises & np.isfinite(model.upper)).any() or (falls & np.isfinite(model.lower)).any()
+    )

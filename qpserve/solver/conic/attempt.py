@@ -1,0 +1,125 @@
+"""One pass of the conic method on one model, to a solution, a certificate or a stall."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qpserve.arrays import Flags, Floats
+from qpserve.solver.conic.embedding import Embedding
+from qpserve.solver.conic.standard_form import StandardForm
+from qpserve.solver.conic.workspace import BEST, CURRENT
+from qpserve.solver.core.claim import SEEMS_INFEASIBLE, Claim, Stop
+from qpserve.solver.core.model import SEMIDEFINITE, Model, Point
+from qpserve.solver.core.path_following import Goal, PathFollowing
+from qpserve.solver.core.run import Run
+from qpserve.solver.prepare.presolve import Presolve
+from qpserve.solver.prepare.reformulation import Reformulations
+from qpserve.solver.verify.certificates import equal_weights, ray_from, without_noise
+from qpserve.solver.verify.optimality import assess
+
+# An iterate is first tried as a certificate when its error as one is this small, and again each
+# time that the error has fallen by the second factor. The check allows 1e-10 of each sum's terms.
+_CERTIFICATE_ERROR, _FALL = 1e-9, 0.1
+
+
+class ConicAttempt(PathFollowing):
+    """Points are checked on `model`, from which `reformulations` lead to `presolved`."""
+
+    def __init__(
+        self,
+        run: Run,
+        model: Model,
+        reformulations: Reformulations,
+        presolved: Presolve,
+        goal: Goal,
+    ) -> None:
+        super().__init__(run, goal, may_trace=True)
+        self._model, self._reformulations, self._presolved = model, reformulations, presolved
+        self._standard = standard = reformulations.push(StandardForm(presolved))
+        arguments = run, standard.form, goal, standard.constant, model.r
+        if SEMIDEFINITE in standard.form.cones.kinds:
+            # It has kernels of its own, which no other problem should have to load.
+            from qpserve.solver.conic.semidefinite.embedding import SemidefiniteEmbedding
+
+            self._embedding: Embedding | SemidefiniteEmbedding = SemidefiniteEmbedding(*arguments)
+        else:
+            self._embedding = Embedding(*arguments)
+        self._state = self._embedding.state
+        self._state.target, self._state.certificate_target = 1.0, _CERTIFICATE_ERROR
+        self._kept: tuple[float, Point] | None = None
+
+    def solve(self) -> Claim:
+        """A certificate of infeasibility is that of the model that was presolved."""
+        return self._follow()
+
+    def _iterate(self, table: Floats, now: float, seconds: float) -> tuple[int, int]:
+        return self._embedding.advance(table, now, seconds)
+
+    def _current(self) -> Point:
+        return self._point(CURRENT)
+
+    def _point(self, which: int) -> Point:
+        x, z, tau, _ = self._embedding.point(which)
+        return self._reformulations.undo(Point(x / tau, z / tau))
+
+    def _assess_best(self) -> tuple[float, Point]:
+        """The loop's best point with its excess, unless an earlier one did better in the check."""
+        point = self._point(BEST)
+        found = assess(self._model, point.x, point.z, *self._goal.eps)
+        excess = found.primal_excess if self._goal.any_point else found.excess
+        if self._kept is None or excess < self._kept[0]:
+            self._kept = excess, point
+        return self._kept
+
+    def _check_point(self) -> Claim | None:
+        excess, point = self._assess_best()
+        if excess <= 1:
+            return Claim("converged", point.x, point.z)
+        self._state.target = self._state.best_excess / min(2 * excess, 10.0)
+        return None
+
+    def _best(self, stop: Stop) -> Claim:
+        excess, point = self._assess_best()
+        # A point that the loop did not accept may be feasible only because it is far out.
+        passes = excess <= 1 and not self._goal.any_point
+        return Claim("converged" if passes else stop, point.x, point.z)
+
+    def _check_proof(self, event: int) -> Claim | None:
+        state, x = self._state, np.zeros(self._model.n)
+        state.certificate_target = _FALL * min(state.farkas_error, state.ray_error)
+        if event == SEEMS_INFEASIBLE:
+            proof = self._certificate(x)
+            return None if proof is None else Claim("infeasible", x, proof)
+        ray = self._ray()
+        return None if ray is None else Claim("unbounded", x, np.zeros(len(self._model.lower)), ray)
+
+    def _certificate(self, origin: Floats) -> Floats | None:
+        """A checked certificate of infeasibility, made from the present z."""
+        (x, z, _, _), m = self._embedding.point(CURRENT), self._presolved.original.m
+        for kept in self._supports(np.abs(z * self._embedding.units.rows)):
+            clean = np.where(kept, z, 0.0)
+            # What is left of a multiplier whose terms cancel is noise too.
+            weights = equal_weights(self._standard.multiplier_terms(clean)[:m])
+            rough = self._standard.undo(Point(x, clean, 0.0)).z
+            if (proof := self._presolved.certificate(origin, rough, weights)) is not None:
+                return proof
+        return None
+
+    def _supports(self, sizes: Floats) -> Iterator[Flags]:
+        """Ever larger choices of the rows that are not noise: one by one, and by whole cones."""
+        starts = self._standard.form.cones.starts
+        for kept in without_noise(sizes):
+            yield kept
+            if len(starts) > 1:
+                whole = np.logical_or.reduceat(kept, starts[:-1]).repeat(np.diff(starts))
+                if (whole != kept[starts[0] :]).any():
+                    yield np.concatenate((kept[: starts[0]], whole))
+
+    def _ray(self) -> Floats | None:
+        """A checked direction of endless descent, made from the present x."""
+        (x, z, _, _), model = self._embedding.point(CURRENT), self._presolved.model
+        for kept in without_noise(np.abs(x / self._embedding.units.variables)):
+            rough = self._standard.undo(Point(np.where(kept, x, 0.0), z, 0.0)).x
+            if (ray := ray_from(model, rough, equal_weights(rough))) is not None:
+                return ray
+        return None
