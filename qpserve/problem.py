@@ -20,6 +20,7 @@ from qpserve.inputs import changes as changing
 from qpserve.inputs.alignment import NAME_FIELDS, names_from
 from qpserve.inputs.cones import Blocks, Cone, StackedCones
 from qpserve.inputs.labels import Labels
+from qpserve.inputs.lending import Loan, changed_values
 from qpserve.inputs.matrices import to_scipy
 from qpserve.inputs.parts import FIELDS, NUMERIC_FIELDS, LeastSquares, read_parts
 from qpserve.inputs.plain import plain_matrices, plain_vectors
@@ -43,20 +44,38 @@ class _Vector:
         if problem is None:
             return cast(Floats, self)
         field = "l" if self.field == "u" and not problem._ranged else self.field
-        return problem._values[problem._matrices.layout.places[field]]
+        return problem._values[problem._stored.layout.places[field]]
 
-    def __set__(self, problem: "Problem", value: Any) -> None:
-        vars(problem).update(vars(problem._updated({self.field: value})))
+
+class _Matrix:
+    """One of a problem's matrices, as the caller's own copy, whose changes the problem follows."""
+
+    def __set_name__(self, owner: type, field: str) -> None:
+        self.field = field
+
+    def __get__(self, problem: "Problem | None", owner: type) -> sp.csc_array:
+        if problem is None:
+            return self
+        if self.field not in problem._loans:
+            holder = problem._squares if self.field == "R" else problem._stored
+            if holder is None:
+                return None
+            loan = Loan(to_scipy(getattr(holder, self.field)))
+            problem._loans = {self.field: loan, **problem._loans}
+        return problem._loans[self.field].value
 
 
 class Problem:
-    """An optimisation problem. Treat it as read-only, and use `replace` for a changed copy.
+    """An optimisation problem. `replace` gives a changed copy.
+
+    Assigning a field, or changing one of its arrays in place, changes this problem.
 
     Absent parts are filled in: matrices with no rows, and ±inf for bounds. `l` and `u` are always
     the sides of A's rows; `b` is None when they were given in OSQP's form. `integrality` is None
     when every variable is continuous.
     """
 
+    P, A, G, R = _Matrix(), _Matrix(), _Matrix(), _Matrix()
     q, lb, ub = _Vector(), _Vector(), _Vector()
     l, u, h_lower, h = _Vector(), _Vector(), _Vector(), _Vector()
     quadratic: tuple[QuadraticConstraint, ...] = ()
@@ -64,8 +83,19 @@ class Problem:
     variable_names: tuple[str, ...] | None = None
     equality_names: tuple[str, ...] | None = None
     inequality_names: tuple[str, ...] | None = None
+    sense: Sense
+    r: float
+    n: int
+    warnings: list[str]
+
+    _stored: Matrices
+    _values: Floats
+    _ranged: bool
+    _equalities: int
+    _inequalities: int
     _cones: StackedCones | None = None
-    _least_squares: LeastSquares | None = None
+    _squares: LeastSquares | None = None
+    _loans: Mapping[str, Loan] = MappingProxyType({})
     _labels: Mapping[str, Labels] = MappingProxyType({})
 
     def __init__(
@@ -98,10 +128,10 @@ class Problem:
         if not isinstance(sense, str) or sense not in ("minimize", "maximize"):
             message = f"sense is {shown(sense)}. Use 'minimize' or 'maximize'."
             raise InputError(message, field="sense")
-        self.sense: Sense = sense
-        self.warnings: list[str] = []
-        self.r = 0.0 if r is None else finite_scalar("r", r)
-        self._ranged = l is not None or u is not None
+        # These go straight into the instance, because `__setattr__` would check each again.
+        own = self.__dict__
+        own["sense"], own["warnings"], own["_ranged"] = sense, [], l is not None or u is not None
+        own["r"] = 0.0 if r is None else finite_scalar("r", r)
         matrices = vectors = None
         names = variable_names, equality_names, inequality_names
         if quadratic is cones is integrality is P_triangle is R is s is weights is None:
@@ -110,12 +140,12 @@ class Problem:
             vectors = plain_vectors(matrices.layout, q, b, l, u, h_lower, h, lb, ub)
         if named := not variable_names is equality_names is inequality_names is None:
             for field, each in zip(NAME_FIELDS, names, strict=True):
-                setattr(self, field, None if each is None else read_names(field, each))
+                own[field] = None if each is None else read_names(field, each)
         if matrices is None or vectors is None:
             numeric = (P, q, r, R, s, weights, A, b, l, u, G, h, h_lower, lb, ub)
             matrices, vectors = self._read((*numeric, quadratic, cones, integrality, P_triangle))
-        self._matrices, self._dense, self._values = matrices, matrices.dense, vectors
-        self.n, self._equalities, self._inequalities = matrices.layout.sizes
+        own["_stored"], own["_values"] = matrices, vectors
+        own["n"], own["_equalities"], own["_inequalities"] = matrices.layout.sizes
         if named:
             for field, count in zip(NAME_FIELDS, matrices.layout.sizes, strict=True):
                 check_count(field, getattr(self, field), count)
@@ -125,11 +155,15 @@ class Problem:
         values += tuple(getattr(self, field) for field in FIELDS[len(values) :])
         given = {k: v for k, v in zip(FIELDS, values, strict=True) if v is not None}
         parts = read_parts(given, self.warnings)
-        self.quadratic, self.integrality = parts.quadratic, parts.integrality
-        self._cones, self._least_squares = parts.cones, parts.least_squares
-        self._labels = parts.labels
+        own = self.__dict__
+        own["quadratic"], own["integrality"] = parts.quadratic, parts.integrality
+        own["_cones"], own["_squares"], own["_labels"] = (
+            parts.cones,
+            parts.least_squares,
+            parts.labels,
+        )
         for field, labels in names_from(parts.labels).items():
-            setattr(self, field, given.get(field) or read_names(field, labels))
+            own[field] = given.get(field) or read_names(field, labels)
         return parts.matrices, parts.vectors
 
     @classmethod
@@ -142,41 +176,65 @@ class Problem:
             raise InputError("R is null. Give the matrix of ½‖Rx − s‖².", field="R")
         return cls(R=R, s=s, weights=weights, **known_fields(constraints, FIELDS))
 
-    @cached_property
-    def P(self) -> sp.csc_array:
-        return to_scipy(self._P)
-
-    @cached_property
-    def A(self) -> sp.csc_array:
-        return to_scipy(self._A)
-
-    @cached_property
-    def G(self) -> sp.csc_array:
-        return to_scipy(self._G)
-
-    @property
-    def R(self) -> sp.csc_array | None:
-        return None if self._least_squares is None else to_scipy(self._least_squares.R)
-
     @property
     def s(self) -> Floats | None:
-        return None if self._least_squares is None else self._least_squares.s
+        return None if self._squares is None else self._squares.s
 
     @property
     def weights(self) -> Floats | None:
-        return None if self._least_squares is None else self._least_squares.weights
+        return None if self._squares is None else self._squares.weights
 
     @property
     def b(self) -> Floats | None:
         return None if self._ranged else self.l
 
-    @b.setter
-    def b(self, value: Any) -> None:
-        vars(self).update(vars(self._updated({"b": value})))
-
     @cached_property
     def cones(self) -> Sequence[Cone]:
         return () if self._cones is None else Blocks(self._cones)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("n", "P_triangle"):
+            raise AttributeError(f"{name} cannot be assigned. Use replace() for a changed copy.")
+        if name not in FIELDS:
+            super().__setattr__(name, value)
+            return
+        changed, own = self._updated({name: value}), vars(self)
+        # A matrix that the caller still holds stays theirs, unless it has just been replaced.
+        loans = {
+            field: loan
+            for field, loan in self._loans.items()
+            if field != name or value is loan.value
+        }
+        for field in ("cones", "quadratic", "integrality", "_cones", "_squares", *NAME_FIELDS):
+            own.pop(field, None)
+        own.update(vars(changed), _loans=loans)
+
+    def _follow_loans(self) -> None:
+        """Takes over any change to a matrix that the caller holds, once it has been checked."""
+        loans = self._loans
+        if not (changes := changed_values(loans)):
+            return
+        changed = changing.without_loans(self)._updated(changes)
+        if changed._stored.layout.sizes != self._stored.layout.sizes:
+            field = next(iter(changes))
+            raise InputError(f"{field} was resized in place. Use replace().", field=field)
+        self._stored, self.warnings = changed._stored, changed.warnings
+        if self._squares is not None and changed._squares is not None:
+            self._squares = self._squares._replace(R=changed._squares.R)
+        for field in changes:
+            loans[field].settle()
+
+    @property
+    def _matrices(self) -> Matrices:
+        if self._loans:
+            self._follow_loans()
+        return self._stored
+
+    @property
+    def _least_squares(self) -> LeastSquares | None:
+        if "R" in self._loans:
+            self._follow_loans()
+        return self._squares
 
     @property
     def _P(self) -> Columns:
@@ -195,16 +253,14 @@ class Problem:
         """[q | l, h_lower, lb | u, h, ub]."""
         if self._equalities and not self._ranged:
             # b is a view of l alone, and a caller may have written to it.
-            places = self._matrices.layout.places
+            places = self._stored.layout.places
             self._values[places["u"]] = self._values[places["l"]]
         return self._values
 
     @property
     def _plain(self) -> bool:
         """Whether P, A, G and the vectors are all that there is."""
-        return (
-            not (self.quadratic or self._cones or self._least_squares) and self.integrality is None
-        )
+        return not (self.quadratic or self._cones or self._squares) and self.integrality is None
 
     def replace(self, /, **changes: Any) -> "Problem":
         """A new problem with these fields replaced. Unchanged matrices are shared, not copied.
@@ -232,8 +288,8 @@ class Problem:
             f"{self.n} variables, {self._equalities} rows in A, {self._inequalities} in G",
             f"{len(self.quadratic)} quadratic constraints",
         ]
-        if self._least_squares is not None:
-            parts.append(f"{len(self._least_squares.s)} rows in R")
+        if self._squares is not None:
+            parts.append(f"{len(self._squares.s)} rows in R")
         if self._cones is not None:
             parts.append(f"{self._cones.counts.sum()} cones")
         if self.integrality is not None:

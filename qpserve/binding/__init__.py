@@ -59,8 +59,8 @@ def binding_constraints(problem: Problem, solution: Solution) -> list[BindingCon
     lb, ub = _bounds(problem, x)
     pieces = None if problem._cones is None else pieces_of(problem._cones)
     kinds = (
-        _Rows("equality", problem.l, problem.u, y, *_linear(problem.A, x)),
-        _Rows("inequality", problem.h_lower, problem.h, z, *_linear(problem.G, x)),
+        _Rows("equality", problem.l, problem.u, y, *_linear(to_scipy(problem._A), x)),
+        _Rows("inequality", problem.h_lower, problem.h, z, *_linear(to_scipy(problem._G), x)),
         _quadratic(problem, x, _matching(solution.z_quadratic, len(problem.quadratic))),
         *_cones(problem, pieces, x, solution.z_cone),
         _Rows("bound", lb, ub, z_box, x, np.abs(x), np.ones(problem.n)),
@@ -94,7 +94,7 @@ def _place(
 
 def _force(problem: Problem, x: Floats) -> float:
     """The size of the terms of the objective's gradient."""
-    terms = [problem.P @ x, problem.q]
+    terms = [to_scipy(problem._P) @ x, problem.q]
     if problem._least_squares is not None:
         R, s, weights = problem._least_squares
         terms.append((to_scipy(R) @ x - s) * (1 if weights is None else weights) @ to_scipy(R))

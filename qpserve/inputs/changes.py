@@ -27,9 +27,7 @@ if TYPE_CHECKING:
 
 _VECTORS = frozenset((*VECTORS, "b", "r"))
 # What a pickle leaves out, as it is made again from the fields.
-_DERIVED = frozenset(
-    ("n", "P", "A", "G", "_matrices", "_dense", "_values", "_ranged", "_cones", "_least_squares")
-)
+_DERIVED = frozenset(("n", "_stored", "_loans", "_values", "_ranged", "_cones", "_squares"))
 
 
 def replaced(problem: "Problem", changes: Mapping[str, Any], build: type["Problem"]) -> "Problem":
@@ -91,7 +89,7 @@ def _rebuilt(problem: "Problem", changes: dict[str, Any], build: type["Problem"]
         raise _advised(error, kept) from None
     changed.warnings += warnings
     if changed.n == problem.n and changes.keys().isdisjoint(("P", "A", "G", "P_triangle")):
-        changed._matrices, changed._dense = problem._matrices, problem._dense
+        changed._stored = problem._matrices
     _carry_names(problem, changed, labels, changes)
     return changed
 
@@ -116,7 +114,7 @@ def _carry_names(
             names is None or relabelled or _have_moved(names, labels[field])
         ):
             names = read_names(field, new_names[field])
-        setattr(changed, field, names)
+        vars(changed)[field] = names
 
 
 def _have_moved(names: Labels, labels: Labels) -> bool:
@@ -143,9 +141,17 @@ def _with_vectors(problem: "Problem", changes: Mapping[str, Any]) -> "Problem | 
     vectors = problem._matrices.layout.written(problem._vectors, parts)
     if vectors is None:
         return None
+    copy = without_loans(problem)
+    vars(copy).update(_values=vectors, _ranged=ranged, r=r, warnings=[])
+    return copy
+
+
+def without_loans(problem: "Problem") -> "Problem":
+    """A shallow copy, which does not follow the matrices that the original's caller holds."""
     copy = object.__new__(type(problem))
-    copy.__dict__ = problem.__dict__.copy()
-    copy._values, copy._ranged, copy.r, copy.warnings = vectors, ranged, r, []
+    own = vars(copy)
+    own.update(vars(problem))
+    own.pop("_loans", None)
     return copy
 
 

@@ -20,6 +20,7 @@ from qpserve.inputs.labels import (
     reordered,
     vector_in_order,
 )
+from qpserve.inputs.lending import read_only
 from qpserve.inputs.matrices import as_columns, as_entries, to_scipy
 from qpserve.inputs.text import read_text
 from qpserve.inputs.vectors import finite_scalar, finite_vector, shown, wrong_size
@@ -52,6 +53,7 @@ class Cone:
 
     _labels: Labels | None = None
     _warnings: Sequence[str] = ()
+    _is_read_only = False
 
     def __init__(
         self,
@@ -83,7 +85,17 @@ class Cone:
 
     @property
     def F(self) -> sp.csc_array:
-        return to_scipy(as_columns("F", self._F))
+        return read_only(to_scipy(as_columns("F", self._F)))
+
+    def _read_only(self) -> Self:
+        """For a block that is read from a problem. It is a copy, so a change would be lost."""
+        self.g.flags.writeable, self._is_read_only = False, True
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_read_only and name in CONE_FIELDS:
+            raise AttributeError("A problem's cones are read-only. Assign it a new list of cones.")
+        super().__setattr__(name, value)
 
     def _reordered(self, order: Ints | None) -> Self:
         """A copy without labels, whose variable j is this one's order[j]."""

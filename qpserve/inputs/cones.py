@@ -72,7 +72,10 @@ class Blocks(Sequence[Cone]):
         end, count = int(self._ends[at]), int(counts[at])
         start = end - int(sizes[at]) * count
         alpha, name = float(alphas[at]) or None, names[at] if names else None
-        return Cone(CONE_TYPES[types[at]], self._rows(start, end), g[start:end], count, alpha, name)
+        block = Cone(
+            CONE_TYPES[types[at]], self._rows(start, end), g[start:end], count, alpha, name
+        )
+        return block._read_only()
 
     def _rows(self, start: int, end: int) -> Entries:
         if self._by_row is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from types import MappingProxyType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -19,8 +20,9 @@ from qpserve.inputs.labels import (
     reordered,
     vector_in_order,
 )
+from qpserve.inputs.lending import Loan, changed_values
 from qpserve.inputs.matrices import as_entries, compressed, to_scipy
-from qpserve.inputs.symmetry import compact, symmetric_entries
+from qpserve.inputs.symmetry import symmetric_entries
 from qpserve.inputs.text import is_list, known_fields, read_text, within
 from qpserve.inputs.vectors import finite_vector, upper_bound, wrong_size
 
@@ -31,6 +33,7 @@ class QuadraticConstraint:
     """½ xᵀPx + qᵀx ≤ h. `q` is None where there is no linear term, and may be given sparse."""
 
     _labels: Labels | None = None
+    _loans: Mapping[str, Loan] = MappingProxyType({})
 
     def __init__(
         self,
@@ -47,44 +50,77 @@ class QuadraticConstraint:
             P = matrix_in_order("P", P, axis, axis)
             q = None if q is None else vector_in_order("q", q, axis)
             self._labels, self.warnings = axis.labels, axis.warnings()
-        self._entries = symmetric_entries("P", P, P_triangle, self.warnings)
-        self._slope = None if q is None else _slope(q, self._entries.shape[0])
+        entries = symmetric_entries("P", P, P_triangle, self.warnings)
+        self._terms = entries, None if q is None else _read_slope(q, entries.shape[0])
         self.h = upper_bound("h", h, self.warnings)
         self.name = None if name is None else read_text("name", "name", name)
 
     @property
     def P(self) -> sp.csc_array:
-        return to_scipy(self._P)
+        if "P" not in self._loans:
+            self._loans = {"P": Loan(to_scipy(self._P)), **self._loans}
+        return self._loans["P"].value
 
     @property
     def q(self) -> Floats | None:
-        if self._slope is None:
+        if (slope := self._terms[1]) is None:
             return None
-        vector = np.zeros(self._slope.shape[1])
-        vector[self._slope.columns] = self._slope.values
-        return vector
+        if "q" not in self._loans:
+            vector = np.zeros(slope.shape[1])
+            vector[slope.columns] = slope.values
+            self._loans = {"q": Loan(vector), **self._loans}
+        lent: Floats = self._loans["q"].value
+        return lent
+
+    def _current_terms(self) -> tuple[Entries, Entries | None]:
+        """P and q, with any change to the arrays that the caller holds."""
+        if self._loans and (changes := changed_values(self._loans)):
+            entries, slope = self._terms
+            if "P" in changes:
+                entries = symmetric_entries("P", changes["P"], None, self.warnings)
+                if entries.shape != self._terms[0].shape:
+                    raise InputError("P was resized in place. Give a new constraint.", field="P")
+            self._terms = (
+                entries,
+                _read_slope(changes["q"], entries.shape[0]) if "q" in changes else slope,
+            )
+            for field in changes:
+                self._loans[field].settle()
+        return self._terms
+
+    @property
+    def _entries(self) -> Entries:
+        return self._current_terms()[0]
+
+    @property
+    def _slope(self) -> Entries | None:
+        return self._current_terms()[1]
 
     @property
     def _P(self) -> Columns:
         return compressed(self._entries)
-
-    def _compact(self) -> tuple[Ints, Columns]:
-        """The variables that P touches, and P on those alone."""
-        return compact(self._entries)
 
     def _reordered(self, order: Ints | None) -> Self:
         """A copy without labels, whose variable j is this one's order[j]."""
         moved = copy(self)
         moved._labels = None
         if order is not None:
-            moved._entries = merged("P", reordered(self._entries, order, rows_too=True))
-            moved._slope = self._slope and merged("q", reordered(self._slope, order))
+            entries, slope = self._current_terms()
+            entries = merged("P", reordered(entries, order, rows_too=True))
+            moved._terms = entries, slope and merged("q", reordered(slope, order))
         return moved
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            name: value for name, value in vars(self).items() if name not in ("_terms", "_loans")
+        }
+        return state | {"_entries": self._entries, "_slope": self._slope}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_entries" not in state:  # As 1.0.0 pickled it.
             own = QuadraticConstraint(state["_P"], state["q"], state["h"], state["name"])
-            state = vars(own) | {"warnings": state["warnings"]}
+            state = own.__getstate__() | {"warnings": state["warnings"]}
+        self._terms = state.pop("_entries"), state.pop("_slope")
         vars(self).update(state)
 
 
@@ -111,7 +147,7 @@ def _constraint(place: str, given: Any) -> QuadraticConstraint:
         raise within(place, error) from None
 
 
-def _slope(q: Any, n: int) -> Entries:
+def _read_slope(q: Any, n: int) -> Entries:
     """q as one row, merged."""
     if type(q) is not np.ndarray and (isinstance(q, Mapping | Entries) or sp.issparse(q)):
         shape, rows, columns, values = as_entries("q", q)

@@ -24,8 +24,8 @@ def interior_point() -> None:
     It reaches the main loop last, so that another process has had time to compile that.
     """
     from qpserve.linalg.equilibration import ruiz_scales
-    from qpserve.solver.prepare.convexity import load_convexity_kernels
     from qpserve.solver.core.products import combine_rows, evaluate_constraints, objective_at
+    from qpserve.solver.prepare.convexity import load_convexity_kernels
     from qpserve.solver.verify.optimality import passes_unrounded
 
     ball = {"P": np.eye(3), "h": 9.0}

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from qpserve import InputError, Problem, QuadraticConstraint
 from qpserve.inputs import plain
 from qpserve.inputs.matrices import as_columns
-from qpserve.inputs.symmetry import is_symmetric
+from qpserve.inputs.symmetry import compact, is_symmetric
 
 VECTORS = ("q", "b", "l", "u", "h_lower", "h", "lb", "ub")
 
@@ -19,8 +19,8 @@ VECTORS = ("q", "b", "l", "u", "h_lower", "h", "lb", "ub")
 def contents(problem):
     vectors = [None if (v := getattr(problem, name)) is None else v.tolist() for name in VECTORS]
     matrices = [each.toarray().tolist() for each in (problem.P, problem.A, problem.G)]
-    if problem._dense is not None:
-        assert problem._dense.tolist() == [row for each in matrices for row in each]
+    if problem._matrices.dense is not None:
+        assert problem._matrices.dense.tolist() == [row for each in matrices for row in each]
     return [*vectors, *matrices, problem._vectors.tolist(), problem.r, problem.warnings]
 
 
@@ -108,10 +108,10 @@ def test_a_sparse_matrix_is_symmetric_only_if_it_equals_its_transpose():
 
 
 def test_dense_input_stays_dense_unless_it_is_large_and_mostly_zeros():
-    assert Problem(np.eye(3), np.ones(3))._dense is not None
-    assert Problem(np.ones((600, 600)), np.ones(600))._dense is not None
-    assert Problem(np.eye(600), np.ones(600))._dense is None
-    assert Problem(A=np.ones((1, 10**5)), b=1)._dense is None
+    assert Problem(np.eye(3), np.ones(3))._matrices.dense is not None
+    assert Problem(np.ones((600, 600)), np.ones(600))._matrices.dense is not None
+    assert Problem(np.eye(600), np.ones(600))._matrices.dense is None
+    assert Problem(A=np.ones((1, 10**5)), b=1)._matrices.dense is None
 
 
 @pytest.mark.parametrize("n", [3, 150])
@@ -120,7 +120,7 @@ def test_a_dense_matrix_is_made_exactly_symmetric(n):
         P = np.ones((n, n))
         P[n - 1, n - 2] += gap
         problem = Problem(P, np.ones(n))
-        assert np.array_equal(problem._dense, (P + P.T) / 2)
+        assert np.array_equal(problem._matrices.dense, (P + P.T) / 2)
         assert (len(problem.warnings), P[n - 2, n - 1]) == (warnings, 1)
 
 
@@ -157,7 +157,7 @@ def test_a_quadratic_constraint_reads_the_same_in_every_form(triangle):
     slopes = (P[2], sp.csr_array(P[2:3]), sp.coo_array(P[2]), sp.csc_array(P[2:3].T))
     for given, q in zip((P, coo, coo.tocsc(), triplets), slopes, strict=True):
         constraint = QuadraticConstraint(given, q, P_triangle=triangle)
-        variables, block = constraint._compact()
+        variables, block = compact(constraint._entries)
         across = 3 if triangle else 2
         assert (variables.tolist(), block.values.tolist()) == ([2, 7], [1, across, across])
         assert (constraint.P[7, 2], constraint.q.tolist()) == (across, P[2].tolist())

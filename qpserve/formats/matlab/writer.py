@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from qpserve.formats.text.rows import cannot_hold
 from qpserve.inputs.integrality import SEMI_CONTINUOUS
+from qpserve.inputs.matrices import to_scipy
 from qpserve.least_squares import with_residuals
 from qpserve.problem import Problem
 
@@ -23,12 +24,12 @@ def dump_mat(given: Problem) -> bytes:
         raise cannot_hold("quadprog's layout", what)
     if problem.sense == "maximize":
         raise cannot_hold("quadprog's layout", "an objective to be maximised")
-    M = sp.vstack([problem.A, problem.G], format="csr")
+    M = sp.vstack([to_scipy(problem._A), to_scipy(problem._G)], format="csr")
     lower, upper = np.r_[problem.l, problem.h_lower], np.r_[problem.u, problem.h]
     equal = lower == upper
     below, above = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
     variables = {
-        "H": problem.P,
+        "H": to_scipy(problem._P),
         "f": problem.q,
         "f0": problem.r,
         "Aineq": sp.vstack([M[below], -M[above]], format="csc"),

@@ -12,6 +12,7 @@ from qpserve.formats.text.rows import cannot_hold
 from qpserve.formats.text.triangles import Triangles, scaled
 from qpserve.inputs.cones import triangle_order
 from qpserve.inputs.integrality import SEMI_CONTINUOUS
+from qpserve.inputs.matrices import to_scipy
 from qpserve.problem import Problem
 
 
@@ -34,7 +35,9 @@ def refuse_what_is_not_conic(problem: Problem, format: str) -> None:
 
 def linear_rows(problem: Problem, lb: Floats, ub: Floats) -> Sided:
     """Those of A and G, and then one for each variable, with these bounds."""
-    M = sp.vstack([problem.A, problem.G, sp.eye_array(problem.n)], format="csr")
+    M = sp.vstack(
+        [to_scipy(problem._A), to_scipy(problem._G), sp.eye_array(problem.n)], format="csr"
+    )
     return Sided(M, np.r_[problem.l, problem.h_lower, lb], np.r_[problem.u, problem.h, ub])
 
 

@@ -12,7 +12,7 @@ from qpserve.errors import InputError
 from qpserve.formats.text.cones import ROTATED, SECOND_ORDER, pieces_of
 from qpserve.inputs.cones import CONE_TYPES
 from qpserve.inputs.entries import Entries
-from qpserve.inputs.matrices import to_entries
+from qpserve.inputs.matrices import to_entries, to_scipy
 from qpserve.least_squares import with_residuals
 from qpserve.problem import Problem
 
@@ -55,7 +55,7 @@ class Listing:
             *_rows(problem.inequality_names, "G", problem.h_lower, problem.h),
             *(Row(k.name or f"Q{at}", -inf, k.h, k._entries) for at, k in enumerate(curved)),
         ]
-        parts = (problem.q[None], problem.A, problem.G, _slopes(problem))
+        parts = (problem.q[None], to_scipy(problem._A), to_scipy(problem._G), _slopes(problem))
         self.linear: Any = sp.vstack([sp.csr_array(part) for part in parts], format="csr")
         self.cones: list[VariableCone] = []
         if problem._cones is not None:
