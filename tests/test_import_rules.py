@@ -23,6 +23,9 @@ KERNELS = ("qpserve.solver", "qpserve.linalg", "qpserve.native", "numba")
 TABLES = ("qpserve.solver.core.methods.", "qpserve.solver.warmup.")
 OPTIMISATION = ("qpserve.solver", "qpserve.problem", "qpserve.options", "qpserve.solution")
 OTHER_SOLVERS = ("piqp", "clarabel", "osqp", "highspy", "scs", "qdldl", "scipy.optimize")
+MODULE_NAME = r"qpserve(\.\w+){2,}(:\w+)?"
+# The commands that start the API and a worker name them, and load one only when it is run.
+STARTS_SERVERS = ROOT / "qpserve/cli/servers.py"
 CALLS_HIGHS = ROOT / "qpserve/solver/search/highs.py"
 
 FORBIDDEN = {
@@ -37,6 +40,7 @@ FORBIDDEN = {
 
 
 def imports_of(path):
+    """Also those inside functions, and those by a string such as "qpserve.module:function"."""
     package = ".".join(path.relative_to(ROOT).parent.parts)
     package = package if package.startswith("qpserve") else f"qpserve.{package}"
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
@@ -45,6 +49,8 @@ def imports_of(path):
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{module}.{each.name}" for each in node.names)
+        elif isinstance(node, ast.Constant) and re.fullmatch(MODULE_NAME, str(node.value)):
+            yield node.value.replace(":", ".")
 
 
 @pytest.mark.parametrize("folder", FORBIDDEN)
@@ -53,6 +59,8 @@ def test_a_part_imports_only_what_it_may(folder):
     found = [(path, name) for path in (ROOT / folder).rglob("*.py") for name in imports_of(path)]
     found = [(path, name) for path, name in found if not name.startswith(TABLES)]
     found = [(path, name) for path, name in found if (path, name) != (CALLS_HIGHS, "highspy")]
+    started = {(STARTS_SERVERS, f"qpserve.{each}") for each in ("service.server", "workers.main")}
+    found = [each for each in found if each not in started]
     assert found
     barred = tuple(f"{each}." for each in FORBIDDEN[folder] if f"{each}." != own)
     assert not [(path.name, name) for path, name in found if f"{name}.".startswith(barred)]

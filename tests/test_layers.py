@@ -1,6 +1,7 @@
 """A problem flows one way through the solver, and no imports go round in a circle."""
 
 import ast
+import re
 from collections import Counter
 from graphlib import TopologicalSorter
 
@@ -8,13 +9,23 @@ import pytest
 
 from tests.test_import_rules import ROOT, imports_of
 
-METHODS = ("ipm", "active_set", "conic", "search", "local", "classical")
-MAY_NOT_IMPORT = {
-    "core": (*METHODS, "prepare", "report"),
-    "prepare": (*METHODS, "report"),
-    "verify": (*METHODS, "report"),
-    "ipm": ("conic", "search", "local", "classical", "report"),
-}
+# The solver's packages and modules, from the bottom up. Each imports only from those before its own
+# line. This is the table in docs/architecture.md.
+LAYERS = [
+    "core",
+    "kkt",
+    "verify",
+    "prepare",
+    "polish",
+    "ipm conic active_set classical",
+    "convex",
+    "search local report",
+    "driver",
+    "engines",
+    "warmup",
+    "resolving",
+]
+LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
 
 
 def module_name(path):
@@ -52,13 +63,66 @@ def test_imports_have_no_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
-@pytest.mark.parametrize("stage", MAY_NOT_IMPORT)
-def test_a_stage_imports_no_later_one(stage):
-    modules = [each for each in SOURCES if each.startswith(f"qpserve.solver.{stage}.")]
-    barred = tuple(f"qpserve.solver.{each}." for each in MAY_NOT_IMPORT[stage])
-    assert modules
-    pairs = [(module, name) for module in modules for name in our_imports(module)]
-    assert [pair for pair in pairs if f"{pair[1]}.".startswith(barred)] == []
+def part_of(module):
+    """The solver's package or module that holds this one, or None outside the solver."""
+    return module.split(".")[2] if module.startswith("qpserve.solver.") else None
+
+
+def test_every_part_of_the_solver_has_a_layer():
+    assert {part_of(module) for module in SOURCES} - {None} == LEVELS.keys()
+
+
+@pytest.mark.parametrize("part", LEVELS)
+def test_a_part_of_the_solver_imports_only_lower_layers(part):
+    pairs = [
+        (module, name)
+        for module in SOURCES
+        if part_of(module) == part
+        for name in our_imports(module)
+        if part_of(name) not in (None, part) and LEVELS[part_of(name)] >= LEVELS[part]
+    ]
+    assert pairs == []
+
+
+def test_imports_by_string_and_inside_functions_are_seen():
+    assert "qpserve.solver.classical.smale" in our_imports("qpserve.solver.convex")
+    assert "qpserve.solver.engines" in our_imports("qpserve.solver.warmup")
+    assert "qpserve.solver.search.method" in our_imports("qpserve.solver.driver")
+
+
+def solver_nodes():
+    for module, path in SOURCES.items():
+        if part_of(module):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                yield module.removeprefix("qpserve.solver."), node
+
+
+def test_only_the_translation_reads_the_private_attributes_of_a_problem():
+    readers = {
+        module
+        for module, node in solver_nodes()
+        if isinstance(node, ast.Attribute) and re.search(r"problem\._[^.]*$", ast.unparse(node))
+    }
+    assert readers == {"core.translate"}
+
+
+def test_no_sub_solve_builds_a_public_problem():
+    """The engines' warm-up solves small problems as a caller would."""
+    builders = {
+        module
+        for module, node in solver_nodes()
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Problem"
+    }
+    assert builders == {"engines"}
+
+
+def test_only_the_verdict_grants_a_status():
+    makers = {
+        module
+        for module, node in solver_nodes()
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Verdict"
+    }
+    assert makers == {"verify.verdict"}
 
 
 def test_a_class_of_the_solver_has_a_name_of_its_own():

@@ -1,9 +1,12 @@
 """What results and messages call a problem's variables and constraints."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from qpserve.problem import Problem
 from qpserve.solution import ConstraintKind
+
+if TYPE_CHECKING:
+    from qpserve.problem import Problem
 
 _STAND_INS = {
     "equality": "A",
@@ -14,7 +17,7 @@ _STAND_INS = {
 }
 
 
-def name_of(problem: Problem, kind: ConstraintKind, index: int) -> str:
+def name_of(problem: "Problem", kind: ConstraintKind, index: int) -> str:
     """The caller's name, or else the place in the problem. A bound has its variable's name."""
     if kind == "quadratic":
         given = problem.quadratic[index].name

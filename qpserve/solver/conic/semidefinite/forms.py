@@ -23,7 +23,7 @@ class ReducedForm(Reformulation, Protocol):
     constant: float
 
 
-class Places(NamedTuple):
+class BlockPlaces(NamedTuple):
     """Where some rows of a form stand: in which block, and at which row ≤ column of it."""
 
     owners: Ints
@@ -40,10 +40,10 @@ def block_orders(cones: Cones) -> Ints:
     return triangle_orders(np.diff(block_starts(cones)))
 
 
-def places_of(cones: Cones, rows: Ints) -> Places:
+def places_of(cones: Cones, rows: Ints) -> BlockPlaces:
     starts = block_starts(cones)
     owners = starts.searchsorted(rows, side="right") - 1
-    return Places(owners, *triangle_entries(rows - starts[owners]))
+    return BlockPlaces(owners, *triangle_entries(rows - starts[owners]))
 
 
 def ranges(counts: Ints) -> tuple[Ints, Ints]:

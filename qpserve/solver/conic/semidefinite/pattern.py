@@ -11,7 +11,7 @@ from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather
 from qpserve.solver.conic.semidefinite.forms import (
-    Places,
+    BlockPlaces,
     block_orders,
     block_starts,
     entry_rows,
@@ -71,7 +71,7 @@ class PatternForm:
 _RUIZ_PASSES = 4
 
 
-def equilibrate_blocks(form: Form, places: Places, orders: Ints) -> Units:
+def equilibrate_blocks(form: Form, places: BlockPlaces, orders: Ints) -> Units:
     """Scales the form in place. `places` are those of its last rows."""
     A, first = form.A, len(form.b) - len(places.rows)
     firsts, rows = (orders.cumsum() - orders)[places.owners], entry_rows(A)
