@@ -160,12 +160,14 @@ def test_badly_scaled(method, kind):
 @pytest.mark.parametrize(("method", "kind"), [(m, kinds[-1]) for m, kinds in TAKES.items()])
 @pytest.mark.parametrize("size", [1e-300, 1e150, 1e300])
 def test_extreme_numbers(method, kind, size):
-    problem = planted(kind, seed=1)[0]
+    problem, objective = planted(kind, seed=1)
     for changed in (problem.replace(P=size * problem.P), problem.replace(q=size * problem.q)):
         solution = solve(changed, method=method, max_iter=100)
         assert solution.status not in ("infeasible", "unbounded", "non_convex")
     solution = solve(problem, method=method, max_iter=100, x0=[size] * problem.n)
     assert solution.status in ("optimal", *NO_VERDICT)
+    if solution.status == "optimal":
+        assert solution.objective == pytest.approx(objective, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("method", TAKES)

@@ -49,7 +49,13 @@ def test_a_stiff_filter_keeps_a_straight_line(solve, n, weight):
 @pytest.mark.parametrize("weight", [1e15, 4e15, 8e15])
 def test_a_definite_P_is_never_unbounded(solve, weight):
     P = np.eye(2) + weight * np.array([[1, -1], [-1, 1]])
-    assert solve(Problem(P, [-1, -0.3])).status in ("optimal", "inaccurate")
+    solution = solve(Problem(P, [-1, -0.3]))
+    assert solution.status in ("optimal", "inaccurate")
+    if solution.status == "optimal":
+        # P's eigenvalues are 1 along (1, 1), and 1 + 2·weight along (1, -1).
+        apart = 0.35 / (1 + 2 * weight)
+        assert solution.x == pytest.approx([0.65 + apart, 0.65 - apart], abs=1e-9)
+        assert solution.objective == pytest.approx(-0.4225, abs=1e-9)
     assert solve(Problem(P - np.eye(2), [-1, -0.3])).status == "unbounded"
 
 
@@ -64,6 +70,10 @@ def test_a_plant_past_float64_is_not_called_infeasible(solve):
     solution = solve(unstable_plant(1.7, 75))
     assert solution.status in ("optimal", "inaccurate")
     assert solution.status == "optimal" or "shorten the horizon" in solution.message
+    if solution.status == "optimal":
+        assert (solution.x[75:] == -1).all()
+        rest = 1 / 0.7
+        assert solution.x[:75] == pytest.approx(rest + (19 - rest) * 1.7 ** np.arange(75))
 
 
 def test_a_wedge_is_solved(solve):

@@ -118,3 +118,6 @@ def test_extreme_numbers_give_an_answer_that_json_can_hold(solve, size):
     solution = solve(problem)
     assert solution.status in ("optimal", "inaccurate")
     assert np.isfinite([*solution.x, *solution.z, *solution.z_box, solution.residuals.gap]).all()
+    if solution.status == "optimal":
+        # The row is slack, so each variable is at its own minimum, or at the bound.
+        assert solution.x == pytest.approx([-1, max(-1 / size, -1e19)], rel=1e-8, abs=0)
