@@ -91,6 +91,7 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
     app.steps["consumer"].add(presence_step(claims, deadlines, name, settings.lease_seconds / 4))
     _keep_our_logging()
     signals.worker_process_init.connect(start_process, weak=False)
+    signals.worker_process_shutdown.connect(_exit_at_once, weak=False)
     signals.task_failure.connect(on_failure, weak=False)
     worker = app.Worker(
         hostname=name,
@@ -109,6 +110,11 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         # The pool makes this folder, and its exit handler does not run in a forked process.
         with suppress(OSError):
             os.rmdir(get_temp_dir())
+
+
+def _exit_at_once(exitcode: int, **_: Any) -> None:
+    """The process would sleep a second, for a signal that a pool which is stopping never sends."""
+    os._exit(exitcode)
 
 
 def _celery(address: Address, plan: WorkerPlan) -> Any:
