@@ -1,8 +1,10 @@
 """The commands that run the service. Their other settings are in docs/operations.md."""
 
+import gc
 import os
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -34,7 +36,7 @@ def serve(
     With QPSERVE_REDIS_URL set, that Redis is used instead of the embedded one.
     """
     settings = _prepare(host=host, port=port, data_dir=data_dir, workers=workers)
-    import_module("qpserve.stack.serve").run(settings)
+    _load("qpserve.stack.serve").run(settings)
 
 
 def api(
@@ -53,7 +55,7 @@ def api(
     if fd is None:
         check_redis(settings)
     with listen(settings) if fd is None else socket.socket(fileno=fd) as listener:
-        import_module("qpserve.service.server").run(settings, listener, disk)
+        _load("qpserve.service.server").run(settings, listener, disk)
 
 
 def worker(
@@ -67,7 +69,18 @@ def worker(
     from qpserve.stack.checks import check_redis
 
     check_redis(settings)
-    import_module("qpserve.workers.main").run(settings)
+    _load("qpserve.workers.main").run(settings)
+
+
+def _load(module: str) -> ModuleType:
+    """Importing makes little garbage, and looking for it would take a sixth of the time."""
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        # Otherwise the collector's next run would walk all that was imported.
+        gc.freeze()
+        gc.enable()
 
 
 def _prepare(**flags: Any) -> "Settings":
