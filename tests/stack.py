@@ -4,6 +4,7 @@
         httpx.get(f"{stack.url}/readyz")
 
 Keyword arguments are settings. Leaving the block stops the process and all that it started.
+In tests an `Api` or a `Worker` is a fork (see forks.py), which starts far sooner than a `Serve`.
 """
 
 import json
@@ -98,15 +99,18 @@ class Process:
         descriptor, name = tempfile.mkstemp(".log", type(self).__name__.lower(), self.folder)
         self.log_path = Path(name)
         with open(descriptor, "wb") as log:
-            self.popen = subprocess.Popen(
-                self.command,
-                env=self.env,
-                cwd=self.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
-            )
+            self.popen = self._spawn(log)
         return self
+
+    def _spawn(self, log):
+        return subprocess.Popen(
+            self.command,
+            env=self.env,
+            cwd=self.folder,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=subprocess.STDOUT,
+        )
 
     def start(self):
         return self.launch().wait_until_ready()
@@ -116,7 +120,7 @@ class Process:
             assert self.popen.poll() is None, f"{self.command} exited:\n{self.output}"
             return self.is_ready()
 
-        until(ready, START_SECONDS, 0.05)
+        until(ready, START_SECONDS)
         return self
 
     def is_ready(self):
@@ -164,9 +168,17 @@ class Process:
 
 
 class _Role(Process):
+    # What to fork instead of starting Python anew. Tests set it, and benchmarks do not.
+    template = None
+
     def __init__(self, folder, role, python=sys.executable, **settings):
         settings = {"port": 0, "workers": 1, "drain_seconds": 0.5} | settings
         super().__init__(folder, [python, "-m", "qpserve", role], environment(**settings))
+
+    def _spawn(self, log):
+        if self.template and self.command[0] == sys.executable and self.template.suits(self.env):
+            return self.template.fork(self.env, self.folder, self.log_path)
+        return super()._spawn(log)
 
 
 class Serve(_Role):
@@ -202,7 +214,9 @@ class Api(_Role):
     def is_ready(self):
         for event in self.events("api listening"):
             self.url = f"http://127.0.0.1:{event['port']}"
-            return httpx.get(f"{self.url}/healthz", timeout=120, trust_env=False).is_success
+            # There is no TLS here, and loading the certificates is slow.
+            health = httpx.get(f"{self.url}/healthz", timeout=120, trust_env=False, verify=False)
+            return health.is_success
         return False
 
 

@@ -1,10 +1,14 @@
 """Loaded by Schemathesis, in the process and the folder that test_schemathesis.py gives it."""
 
+import gc
 import os
 
 import httpx
 import schemathesis
 from qpserve.service.schemas.operations import EXAMPLES
+
+# Schemathesis keeps every case, and at its usual pace the collector walks them again and again.
+gc.set_threshold(200_000)
 
 _BODIES = {
     "POST /v1/jobs": EXAMPLES["ProblemInput"]["bounded"],
