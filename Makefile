@@ -8,8 +8,14 @@ PYTHON ?= $(shell for each in python3 python3.14 python3.13 python3.12 python3.1
 	$$each -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$each && break; done)
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
 	--custom-compile-command 'make lock' pyproject.toml --group build
+PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
+# `make test-quick` runs every test but those of these folders and files under tests/.
+SLOW := benchmarks cli client openapi project service web native/test_cache.py \
+	formats/test_fuzz.py formats/test_over_http.py */test_enumeration.py */test_product.py \
+	*/test_public_sets.py */test_sdplib.py */test_warmup.py
+WITHOUT_SLOW := $(foreach each,$(SLOW),--ignore-glob='tests/$(each)')
 
-.PHONY: help run install test lint format check-wheel check-installs lock clean
+.PHONY: help run install test test-quick lint format check-wheel check-installs lock clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "make %-18s %s\n", $$1, $$2}'
@@ -24,7 +30,11 @@ install: $(VENV)/.run-installed ## Install the qpserve command and library in .v
 # They are also few and slow, so an order by the number of tests in a file would leave them to last.
 test: $(VENV)/.dev-installed ## Run the tests; ARGS="-k client" passes flags to pytest
 	$(BIN)/qpserve compile
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) --numprocesses 4 $(ARGS)
+
+test-quick: $(VENV)/.dev-installed ## Run most of the library's tests, in about a minute
+	$(BIN)/qpserve compile
+	$(PYTEST) --numprocesses logical --maxprocesses 4 $(WITHOUT_SLOW) $(ARGS)
 
 lint: $(VENV)/.dev-installed ## Check style and types
 	$(BIN)/ruff check .
