@@ -111,6 +111,7 @@ class Matrices:
     def G(self) -> Columns:
         return to_columns(self.held()[2])
 
+    @cached_property
     def rows(self) -> Columns:
         """A above G."""
         dense = self.dense

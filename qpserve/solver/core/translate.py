@@ -71,7 +71,7 @@ def to_model(problem: Problem) -> Model:
 def without_least_squares(problem: Problem) -> Model:
     """The model of the problem as if it had no least-squares term."""
     vectors, n, matrices = problem._vectors.copy(), problem.n, problem._matrices
-    P, q, r, C = matrices.P, vectors[:n], problem.r, matrices.rows()
+    P, q, r, C = matrices.P, vectors[:n], problem.r, matrices.rows
     if problem.sense == "maximize":
         P, q, r = P._replace(values=-P.values), -q, -r
     model = Model(P, q, r, C, vectors[n : 2 * n + C.rows], vectors[2 * n + C.rows :])
