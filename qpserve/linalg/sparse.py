@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from qpserve.native.jit import kernel, tiny_kernel
-from qpserve.native.pointers import FloatPointer, IntPointer
+from qpserve.native.pointers import FloatPointer, IndexPointer, IntPointer
 
 # Entries from which four sums at once beat one; tuned on Maros-Mészáros.
 _LONG = 24
@@ -17,9 +17,9 @@ class KKTMatrix(NamedTuple):
 
     n: int
     size: int
-    indptr: IntPointer
-    split: IntPointer
-    indices: IntPointer
+    indptr: IndexPointer
+    split: IndexPointer
+    indices: IndexPointer
     values: FloatPointer
 
 

@@ -112,11 +112,6 @@ def tiny_kernel(function: _Function) -> _Function:
     return _inner(function, _nrt=False, fastmath=False, forceinline=True)
 
 
-def inlined_kernel(function: _Function) -> _Function:
-    """Pasted into its callers, for a result that numba cannot return, such as a record."""
-    return _inner(function, _nrt=False, fastmath=False, inline="always")
-
-
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered and fused, so that its loops use SIMD."""
     return _inner(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

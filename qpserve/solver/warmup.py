@@ -24,6 +24,8 @@ from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.core.method_table import METHODS
 
+_TEXTBOOK = ("classical", "first_order")
+
 
 class Engine(NamedTuple):
     module: str
@@ -47,9 +49,9 @@ def _has_semidefinite(problem: Problem, options: Options) -> bool:
     return is_given or bool(options.bound)
 
 
-def _is_classical(problem: Problem, options: Options) -> bool:
-    """Those that `auto` may fall back on factorise nothing, and so need no engine of their own."""
-    return METHODS[options.method].family in ("classical", "first_order")
+def _solves_from_python(problem: Problem, options: Options) -> bool:
+    """The methods that `auto` may fall back on factorise nothing, and so do not need this."""
+    return options.method == "local" or METHODS[options.method].family in _TEXTBOOK
 
 
 # An engine comes after those that it calls.
@@ -59,7 +61,7 @@ ENGINES = {
     "conic": Engine("qpserve.solver.conic.warm_up", _has_cones),
     "semidefinite": Engine("qpserve.solver.conic.semidefinite.warm_up", _has_semidefinite),
     "branch_and_bound": Engine("qpserve.solver.search.warm_up", _has_integers),
-    "classical": Engine("qpserve.solver.classical.warm_up", _is_classical),
+    "kkt": Engine("qpserve.solver.kkt.warm_up", _solves_from_python),
 }
 # What a plain QP needs, and so what a worker loads before it takes any job.
 BASIC_ENGINES = tuple(name for name, engine in ENGINES.items() if engine.is_needed is None)

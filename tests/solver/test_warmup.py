@@ -32,7 +32,7 @@ EXAMPLES = {
     "conic": (BOX, {"method": "conic"}),
     "branch_and_bound": (BOX | {"integrality": 1}, {}),
     "semidefinite": (BOX | {"cones": [MATRIX]}, {}),
-    "classical": (BOX, {"method": "barrier"}),
+    "kkt": (BOX, {"method": "barrier"}),
 }
 
 

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from qpserve.native.jit import kernel, tiny_kernel
+from qpserve.native.jit import kernel, tiny_kernel, vector_kernel
 from qpserve.native.pointers import FloatPointer, IntPointer
 from qpserve.native.simd import (
     SIMD_WIDTH,
@@ -36,6 +36,13 @@ def subtract_multiple(y: FloatPointer, factor: float, x: FloatPointer, count: in
     if left:
         last = minus_product(load_first(y, whole, left), factors, load_first(x, whole, left))
         store_first(y, whole, left, last)
+
+
+@vector_kernel
+def add_multiple(count: int, u: FloatPointer, a: float, v: FloatPointer, out: FloatPointer) -> None:
+    """out = u + a·v. `out` may be u."""
+    for i in range(count):
+        out[i] = u[i] + a * v[i]
 
 
 @kernel

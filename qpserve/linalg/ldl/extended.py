@@ -27,9 +27,6 @@ class ExtendedFactor(NamedTuple):
     numbers: Floats
 
 
-NO_EXTENDED_FACTOR = ExtendedFactor(0, np.empty(0, np.int64), np.empty(0))
-
-
 class _Parts(NamedTuple):
     """Rows and columns are numbered in the order of elimination. Numbers lie in pairs."""
 

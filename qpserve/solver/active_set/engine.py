@@ -1,9 +1,8 @@
-"""Set up, update and solve, from Python or from compiled code.
+"""The dense active-set method: set up, update and solve, from Python or from compiled code.
 
 `memory` is an array of `workspace.count_words` floats. It holds addresses, so neither it nor the
-matrices may move or be freed. A kernel reaches its fields by `workspace_in(memory)`.
-
-One iteration after another, with all state in the workspace, so that a solve can pause.
+matrices may move or be freed. A kernel reaches its fields by `workspace_in(memory)`. All the state
+of a solve is there too, so that it can pause after any iteration and go on later.
 """
 
 from math import inf, nan
@@ -58,6 +57,11 @@ _ITERATIONS_EACH, _ITERATIONS_MORE = 20, 500
 # `inputs.vectors.INFINITE_BOUND`: from this size, `Problem` reads a side as absent.
 _HUGE = 1e20
 
+# What the next iteration does.
+IDLE, STARTING, RELEASING, ADDING = 0, 1, 2, 3
+# Rounding builds up in J with its updates. After this many a variable, and more, compute it afresh.
+_UPDATES_EACH, _UPDATES_MORE = 10, 500
+
 
 @entry
 def set_up(
@@ -72,7 +76,7 @@ def set_up(
     w.max_iter = _ITERATIONS_EACH * len(matrices) + _ITERATIONS_MORE
     w.stage, w.factorised, w.cold = IDLE, False, True
     for i in range(len(matrices)):
-        w.side[i] = INACTIVE
+        w.status[i] = INACTIVE
     w.report[ENDING] = STALLED
 
 
@@ -152,30 +156,24 @@ def read_vectors(memory: Floats, point: Floats, ray: Floats) -> None:
 
 
 @kernel
-def save_working_set(w: Workspace, sides: IntPointer) -> None:
+def save_working_set(w: Workspace, statuses: IntPointer) -> None:
     """Writes AT_LOWER, INACTIVE or AT_UPPER for each of the m + n constraints."""
     for i in range(w.m + w.n):
-        sides[i] = w.side[i]
+        statuses[i] = w.status[i]
 
 
 @kernel
-def restore_working_set(w: Workspace, sides: IntPointer) -> None:
-    """The next solve starts from these sides. Any guess will do, and a near one costs little."""
+def restore_working_set(w: Workspace, statuses: IntPointer) -> None:
+    """The next solve starts from these statuses. Any guess will do, and a near one costs little."""
     w.factorised = w.factorised or factorise_first(w)
     w.stage, w.cold, w.report[ENDING] = IDLE, False, STALLED
-    w.factorised = w.factorised and change_working_set(w, sides)
+    w.factorised = w.factorised and change_working_set(w, statuses)
 
 
 @entry
-def start_from(memory: Floats, sides: Ints) -> None:
+def start_from(memory: Floats, statuses: Ints) -> None:
     """`restore_working_set`, for Python."""
-    restore_working_set(workspace_in(memory), pointer(sides, 0))
-
-
-# What the next iteration does.
-IDLE, STARTING, RELEASING, ADDING = 0, 1, 2, 3
-# Rounding builds up in J with its updates. After this many a variable, and more, compute it afresh.
-_UPDATES_EACH, _UPDATES_MORE = 10, 500
+    restore_working_set(workspace_in(memory), pointer(statuses, 0))
 
 
 @kernel

@@ -44,7 +44,7 @@ def most_wrong_sign(w: Workspace) -> int:
         i = working(w, at)
         if not isfinite(held_side(w, i)):
             return i
-        wrong = -w.side[i] * w.z[i]
+        wrong = -w.status[i] * w.z[i]
         if wrong > worst * w.inverse_norms[i] and not is_equality(w, i):
             chosen, worst = i, wrong / w.inverse_norms[i]
     return chosen
@@ -72,7 +72,7 @@ def most_violated(w: Workspace) -> int:
         violation = max(values[i] - above[i], below[i] - values[i])
         if (
             violation * norms[i] > worst
-            and w.side[i] == INACTIVE
+            and w.status[i] == INACTIVE
             and violation > _NEGLIGIBLE * _largest_term(w, i)
         ):
             chosen, worst = i, violation * norms[i]
@@ -124,41 +124,41 @@ def release(w: Workspace, constraint: int) -> None:
 @kernel
 def add_violated(w: Workspace, constraint: int) -> bool:
     """Drops each constraint that blocks the way. False if none can be met: z is then the proof."""
-    side, left = AT_UPPER if w.violation > 0.0 else AT_LOWER, abs(w.violation)
+    status, left = AT_UPPER if w.violation > 0.0 else AT_LOWER, abs(w.violation)
     while True:
         rate = _find_direction(w, constraint)
         if rate == 0.0:
-            left = _implied_violation(w, constraint, side)
+            left = _implied_violation(w, constraint, status)
             if left == 0.0:
-                _tolerate(w, constraint, side)
+                _tolerate(w, constraint, status)
                 return True
-        blocking, length = _ratio_test(w, side)
+        blocking, length = _ratio_test(w, status)
         if rate > 0.0 and left <= length * rate:
-            _move(w, constraint, side * left / rate, rate)
-            add(w, constraint, side, rate)
+            _move(w, constraint, status * left / rate, rate)
+            add(w, constraint, status, rate)
             return True
         if blocking == NONE:
-            return _tolerate_or_refute(w, constraint, side, left)
-        _move(w, constraint, side * length, rate)
+            return _tolerate_or_refute(w, constraint, status, left)
+        _move(w, constraint, status * length, rate)
         left -= length * rate
         w.z[blocking] = 0.0
         drop(w, blocking)
 
 
 @kernel
-def _ratio_test(w: Workspace, side: int) -> tuple[int, float]:
+def _ratio_test(w: Workspace, status: int) -> tuple[int, float]:
     """The working inequality whose multiplier first reaches zero, and the step length to that."""
     blocking, length = NONE, inf
     for at in range(working_count(w)):
         i = working(w, at)
-        fall, room = -side * w.side[i] * w.dz[i], max(w.side[i] * w.z[i], 0.0)
+        fall, room = -status * w.status[i] * w.dz[i], max(w.status[i] * w.z[i], 0.0)
         if fall > 0.0 and room < length * fall and not is_equality(w, i):
             blocking, length = i, room / fall
     return blocking, length
 
 
 @kernel
-def _implied_violation(w: Workspace, constraint: int, side: int) -> float:
+def _implied_violation(w: Workspace, constraint: int, status: int) -> float:
     """For a row that dz combines from the working rows. Clears dz of noise.
 
     Their sides give the violation free of the errors in `step`. It is zero if it is only noise.
@@ -167,7 +167,7 @@ def _implied_violation(w: Workspace, constraint: int, side: int) -> float:
     for at in range(working_count(w)):
         i = working(w, at)
         largest = max(largest, abs(w.dz[i]) / w.inverse_norms[i])
-    total = w.above[constraint] if side == AT_UPPER else w.below[constraint]
+    total = w.above[constraint] if status == AT_UPPER else w.below[constraint]
     terms, noise = abs(total), largest * (_DZ_NOISE if w.definite else _PROXIMAL_DZ_NOISE)
     for at in range(working_count(w)):
         i = working(w, at)
@@ -175,7 +175,7 @@ def _implied_violation(w: Workspace, constraint: int, side: int) -> float:
             w.dz[i] = 0.0
         term = w.dz[i] * held_side(w, i)
         total, terms = total + term, terms + abs(term)
-    return -side * total if -side * total > ACCUMULATED_ERROR * terms else 0.0
+    return -status * total if -status * total > ACCUMULATED_ERROR * terms else 0.0
 
 
 @tiny_kernel
@@ -184,34 +184,34 @@ def _is_empty(w: Workspace, constraint: int) -> bool:
 
 
 @kernel
-def _tolerate(w: Workspace, constraint: int, side: int) -> None:
+def _tolerate(w: Workspace, constraint: int, status: int) -> None:
     """Moves a side out of the way for the rest of the round."""
     if not _is_empty(w, constraint):
         w.tolerated = max(w.tolerated, abs(w.violation) * w.inverse_norms[constraint])
-    if side == AT_UPPER:
+    if status == AT_UPPER:
         w.above[constraint] += 2.0 * w.violation
     else:
         w.below[constraint] += 2.0 * w.violation
 
 
 @kernel
-def _tolerate_or_refute(w: Workspace, constraint: int, side: int, violation: float) -> bool:
+def _tolerate_or_refute(w: Workspace, constraint: int, status: int, violation: float) -> bool:
     """For a constraint that the working set contradicts. A proof uses the caller's own sides."""
-    value = w.upper[constraint] if side == AT_UPPER else w.lower[constraint]
+    value = w.upper[constraint] if status == AT_UPPER else w.lower[constraint]
     size, terms = abs(value), _largest_term(w, constraint)
     for at in range(working_count(w)):
         i = working(w, at)
-        part = w.dz[i] * (w.upper[i] if w.side[i] == AT_UPPER else w.lower[i])
+        part = w.dz[i] * (w.upper[i] if w.status[i] == AT_UPPER else w.lower[i])
         value, size = value + part, max(size, abs(part))
         terms = max(terms, abs(w.dz[i]) * _largest_term(w, i))
-    if -side * value <= max(_PROVABLE * size, 0.5 * w.eps_abs):
+    if -status * value <= max(_PROVABLE * size, 0.5 * w.eps_abs):
         if not _is_empty(w, constraint):
             w.inconsistent |= w.thin or violation > DATA_ERROR * max(size, terms)
-        _tolerate(w, constraint, side)
+        _tolerate(w, constraint, status)
         return True
     fill_zero(w.z, w.m + w.n)
     for at in range(working_count(w)):
         i = working(w, at)
-        w.z[i] = side * w.dz[i]
-    w.z[constraint] = side
+        w.z[i] = status * w.dz[i]
+    w.z[constraint] = status
     return False

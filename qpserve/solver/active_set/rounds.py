@@ -3,8 +3,7 @@
 Each round solves for the step from the last x, whose residuals are compensated sums. So the errors
 of a round shrink with its step, and the last step bounds the error of x. Where P is singular the
 round also pays ½ Σ ρⱼ·stepⱼ²: the proximal iteration of Arnström, Bemporad and Axehill (2022).
-
-What a singular P adds to the rounds: flat directions, rays, and the question of uniqueness.
+The rounds must then also follow flat directions, find rays, and tell whether x is unique.
 """
 
 from math import inf, isfinite, nan
@@ -47,6 +46,15 @@ from qpserve.solver.verify.dense import judge_point, sum_x, sum_z
 # adds one to it.
 _MOST_SHARE = 0.5
 
+# A step this small beside x leaves an error of a unit in x's last place, or this much at worst.
+_SETTLED = 256 * EPSILON
+# Matrices of fewer entries are summed in under a microsecond.
+_CHEAP_ENTRIES = 600
+# Working rows of a greater `sensitivity` meet in a wedge.
+_WEDGE = 1e6
+# Give up after this many rounds that do not halve the step, or this many in all.
+_MOST_SLOW_ROUNDS, _MOST_ROUNDS = 3, 100
+
 
 @tiny_kernel
 def sum_at(sums: FloatPointer, at: int) -> Sum:
@@ -84,7 +92,7 @@ def is_unique(w: Workspace) -> bool:
         gradient = max(gradient, gradient_term(w, j))
     for i in range(w.m + w.n):
         weak = (
-            w.side[i] != INACTIVE
+            w.status[i] != INACTIVE
             and abs(w.z[i]) <= ACCUMULATED_ERROR * gradient * w.inverse_norms[i]
         )
         if weak and not is_equality(w, i):
@@ -133,22 +141,12 @@ def _room(w: Workspace) -> float:
     for i in range(w.m + w.n):
         rate = w.values[i]
         if (
-            w.side[i] == INACTIVE
+            w.status[i] == INACTIVE
             and abs(rate) * w.inverse_norms[i] > 10 * ACCUMULATED_ERROR * w.last_step
         ):
             side = w.upper[i] if rate > 0.0 else w.lower[i]
             room = min(room, max(-beyond(sum_at(w.v_sums, i), side) / rate, 0.0))
     return room
-
-
-# A step this small beside x leaves an error of a unit in x's last place, or this much at worst.
-_SETTLED = 256 * EPSILON
-# Matrices of fewer entries are summed in under a microsecond.
-_CHEAP_ENTRIES = 600
-# Working rows of a greater `sensitivity` meet in a wedge.
-_WEDGE = 1e6
-# Give up after this many rounds that do not halve the step, or this many in all.
-_MOST_SLOW_ROUNDS, _MOST_ROUNDS = 3, 100
 
 
 @kernel
@@ -157,7 +155,7 @@ def shift_to_point(w: Workspace) -> bool:
     m, crossed = w.m, False
     if not w.summed:
         for i in range(m + w.n):
-            if w.side[i] == INACTIVE:
+            if w.status[i] == INACTIVE:
                 w.z[i] = 0.0
         sum_x(w)
         sum_z(w)
@@ -196,14 +194,14 @@ def take_step(w: Workspace) -> None:
     """Moves x, keeping it within its bounds."""
     m = w.m
     for j in range(w.n):
-        side, lower, upper, value = (
-            w.side[m + j],
+        status, lower, upper, value = (
+            w.status[m + j],
             w.lower[m + j],
             w.upper[m + j],
             w.x[j] + w.step[j],
         )
-        if side != INACTIVE and isfinite(held_side(w, m + j)):
-            value = upper if side == AT_UPPER else lower
+        if status != INACTIVE and isfinite(held_side(w, m + j)):
+            value = upper if status == AT_UPPER else lower
         elif abs(value) <= ACCUMULATED_ERROR * abs(w.step[j]):
             value = 0.0
         w.x[j] = min(max(value, lower), upper)
@@ -212,11 +210,11 @@ def take_step(w: Workspace) -> None:
 
 @kernel
 def clip_multipliers(w: Workspace) -> None:
-    """Zeroes those that rounding gave the wrong sign. An equality takes the side of its own."""
+    """Zeroes those that rounding gave the wrong sign. An equality's status follows its sign."""
     for i in range(w.m + w.n):
-        if w.z[i] != 0.0 and w.side[i] * w.z[i] <= 0.0:
-            if w.side[i] != INACTIVE and is_equality(w, i):
-                w.side[i] = -w.side[i]
+        if w.z[i] != 0.0 and w.status[i] * w.z[i] <= 0.0:
+            if w.status[i] != INACTIVE and is_equality(w, i):
+                w.status[i] = -w.status[i]
             else:
                 w.z[i] = 0.0
 

@@ -1,6 +1,7 @@
-"""Factors computed afresh, and the minimiser on a working set, from which the pivots start.
+"""Where the pivots start: a working set, its factors, and the minimiser on it.
 
-Working sets that are guessed or handed over, and reached without pivots where that pays.
+The working set may be guessed or handed over. If it is far from the present one, the factors are
+computed afresh, which then costs less than a pivot for each change.
 """
 
 from math import exp, isfinite, log, sqrt
@@ -37,6 +38,11 @@ _DEFINITE_TRACE = 3e13
 # half its digits to 1/ρ and gains the other half.
 _FLAT_WEIGHT = 1e-8
 
+# A factorisation costs about as much as this share of f pivots, and no fewer than these.
+_PIVOTS_PER_VARIABLE, _FEWEST_PIVOTS = 0.06, 2
+# Exchanges of many bounds can cycle. Allow this many that are no smaller than one before.
+_MOST_SETBACKS = 2
+
 
 @kernel
 def factorise_first(w: Workspace) -> bool:
@@ -50,7 +56,7 @@ def factorise_first(w: Workspace) -> bool:
     for j in range(n):
         w.inverse_norms[m + j], w.sequence[j], w.rho[j] = 1.0, j, 0.0
         curved &= w.P[j * n + j] > 0.0
-    fill_zero(w.side, m + n)
+    fill_zero(w.status, m + n)
     w.definite = curved and factorise(w) and _scaled_trace(w) < _DEFINITE_TRACE
     return w.definite or (_choose_rho(w) and factorise(w))
 
@@ -83,7 +89,7 @@ def _choose_rho(w: Workspace) -> bool:
 
 @kernel
 def factorise(w: Workspace) -> bool:
-    """J and R for the constraints that have a `side`, less the rows that depend on others."""
+    """J and R for the constraints that have a `status`, less the rows that depend on others."""
     f = _order_variables(w)
     for i in range(f):
         j, into = w.variables[i], pointer(w.J, i * w.J_stride)
@@ -105,26 +111,26 @@ def factorise(w: Workspace) -> bool:
     spread_free(w, squares, f, w.inverse_diagonal)
     w.row_count = 0
     for i in range(w.m):
-        if w.side[i] != INACTIVE:
-            hold(w, i, w.side[i])
+        if w.status[i] != INACTIVE:
+            hold(w, i, w.status[i])
     w.updates = 0
     return True
 
 
 @kernel
-def hold(w: Workspace, constraint: int, side: int) -> None:
+def hold(w: Workspace, constraint: int, status: int) -> None:
     """Adds a constraint to the working set, unless it depends on those there."""
-    w.side[constraint] = INACTIVE
+    w.status[constraint] = INACTIVE
     squared = project(w, constraint)
     if squared > 0.0:
-        add(w, constraint, side, squared)
+        add(w, constraint, status, squared)
 
 
 @kernel
 def _order_variables(w: Workspace) -> int:
     free, fixed = 0, w.n
     for j in range(w.n):
-        if w.side[w.m + j] == INACTIVE:
+        if w.status[w.m + j] == INACTIVE:
             w.variables[free], w.position[j] = j, free
             free += 1
         else:
@@ -137,7 +143,7 @@ def _order_variables(w: Workspace) -> int:
 @tiny_kernel
 def held_side(w: Workspace, constraint: int) -> float:
     """The side at which a working constraint is held, less v(x). Infinite if it has gone."""
-    return w.above[constraint] if w.side[constraint] == AT_UPPER else w.below[constraint]
+    return w.above[constraint] if w.status[constraint] == AT_UPPER else w.below[constraint]
 
 
 @kernel
@@ -200,12 +206,6 @@ def complete_direction(w: Workspace, force: FloatPointer) -> None:
         bounds[fixed[i]] -= w.weights[i]
 
 
-# A factorisation costs about as much as this share of f pivots, and no fewer than these.
-_PIVOTS_PER_VARIABLE, _FEWEST_PIVOTS = 0.06, 2
-# Exchanges of many bounds can cycle. Allow this many that are no smaller than one before.
-_MOST_SETBACKS = 2
-
-
 @kernel
 def crash(w: Workspace) -> bool:
     """Guesses the working set of a cold start, where x and z are zero, and minimises on it.
@@ -214,21 +214,21 @@ def crash(w: Workspace) -> bool:
     wrong sign, all at once (Hintermüller, Ito and Kunisch, 2002). False if a factorisation fails.
     """
     for i in range(w.m):
-        if w.side[i] == INACTIVE and is_equality(w, i):
+        if w.status[i] == INACTIVE and is_equality(w, i):
             hold(w, i, AT_UPPER)
     fewest, setbacks = w.n + 1, 0
     while True:
         minimise_on_working_set(w)
-        spared, changes = _spared_side(w), 0
+        spared, changes = _spared_status(w), 0
         for j in range(w.n):
-            changes += _guessed_side(w, j, spared) != w.side[w.m + j]
+            changes += _guessed_status(w, j, spared) != w.status[w.m + j]
         setbacks, fewest = setbacks + (changes >= fewest), min(changes, fewest)
         if setbacks > _MOST_SETBACKS or not _pays_to_factorise(w, changes):
             return True
         for j in range(w.n):
-            w.side[w.m + j] = _guessed_side(w, j, spared)
+            w.status[w.m + j] = _guessed_status(w, j, spared)
         for i in range(w.m):
-            w.side[i] = AT_UPPER if is_equality(w, i) else INACTIVE
+            w.status[i] = AT_UPPER if is_equality(w, i) else INACTIVE
         fill_zero(w.z, w.m + w.n)
         if not factorise(w):
             return False
@@ -241,7 +241,7 @@ def _pays_to_factorise(w: Workspace, changes: int) -> bool:
 
 
 @kernel
-def _spared_side(w: Workspace) -> int:
+def _spared_status(w: Workspace) -> int:
     """Under an equality, fixing both sides overshoots: so only the one that is broken more is.
 
     That is exact for a diagonal P and a budget (Bitran and Hax, 1981).
@@ -255,31 +255,33 @@ def _spared_side(w: Workspace) -> int:
 
 
 @tiny_kernel
-def _guessed_side(w: Workspace, variable: int, spared: int) -> int:
+def _guessed_status(w: Workspace, variable: int, spared: int) -> int:
     bound, value = w.m + variable, w.step[variable]
-    side = w.side[bound]
-    if side != INACTIVE:
-        return side if side * w.z[bound] >= 0.0 or is_equality(w, bound) else INACTIVE
-    side = AT_UPPER if value > w.above[bound] else AT_LOWER if value < w.below[bound] else INACTIVE
-    return INACTIVE if side == spared and not is_equality(w, bound) else side
+    status = w.status[bound]
+    if status != INACTIVE:
+        return status if status * w.z[bound] >= 0.0 or is_equality(w, bound) else INACTIVE
+    status = (
+        AT_UPPER if value > w.above[bound] else AT_LOWER if value < w.below[bound] else INACTIVE
+    )
+    return INACTIVE if status == spared and not is_equality(w, bound) else status
 
 
 @kernel
-def change_working_set(w: Workspace, sides: IntPointer) -> bool:
-    """To these sides, less those that depend on others. False if a factorisation fails."""
+def change_working_set(w: Workspace, statuses: IntPointer) -> bool:
+    """Takes these statuses, but for dependent constraints. False if a factorisation fails."""
     size, changes = w.m + w.n, 0
     for i in range(size):
-        changes += (w.side[i] == INACTIVE) != (sides[i] == INACTIVE)
+        changes += (w.status[i] == INACTIVE) != (statuses[i] == INACTIVE)
     if _pays_to_factorise(w, changes):
         for i in range(size):
-            w.side[i] = sides[i]
+            w.status[i] = statuses[i]
         return factorise(w)
     for i in range(size):
-        if w.side[i] != INACTIVE and sides[i] == INACTIVE:
+        if w.status[i] != INACTIVE and statuses[i] == INACTIVE:
             drop(w, i)
     for i in range(size - 1, -1, -1):
-        if w.side[i] != INACTIVE:
-            w.side[i] = sides[i]
-        elif sides[i] != INACTIVE:
-            hold(w, i, sides[i])
+        if w.status[i] != INACTIVE:
+            w.status[i] = statuses[i]
+        elif statuses[i] != INACTIVE:
+            hold(w, i, statuses[i])
     return True

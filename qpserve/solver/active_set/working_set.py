@@ -1,9 +1,9 @@
 """Adds a constraint to the working set or drops one, keeping J and R, in O(f²) each.
 
 Rows follow Goldfarb and Idnani (1983), with one Householder reflection for their Givens rotations.
-A bound takes a row and a column out of J, so a solution with few free variables is cheap.
-
-Products with J: a constraint's row in the working set's coordinates, and the way back.
+A bound takes a row and a column out of J, so a solution with few free variables is cheap. Both
+rest on the products with J at the top of this module, which take a constraint's row into the
+working set's coordinates and back.
 """
 
 from math import copysign, sqrt
@@ -31,6 +31,9 @@ _DEPENDENT = 1e-12
 _SUSPECT, _INHERITED = 1e-4, 1e-14
 # The fractional parts of its multiples are spread evenly.
 _GOLDEN = 0.6180339887498949
+
+# Orthogonalise again if less than this share of a squared norm is left (Daniel et al., 1976).
+_CANCELLED = 1e-2
 
 
 @tiny_kernel
@@ -122,10 +125,6 @@ def sensitivity(w: Workspace) -> float:
     return max(largest_magnitude(w.free_dx, w.free_count), 1.0)
 
 
-# Orthogonalise again if less than this share of a squared norm is left (Daniel et al., 1976).
-_CANCELLED = 1e-2
-
-
 @tiny_kernel
 def _of_R(w: Workspace, row: int, column: int) -> FloatPointer:
     return pointer(w.R, row * w.R_stride + column)
@@ -148,10 +147,10 @@ def working(w: Workspace, at: int) -> int:
 
 
 @kernel
-def add(w: Workspace, constraint: int, side: int, squared: float) -> None:
+def add(w: Workspace, constraint: int, status: int, squared: float) -> None:
     """Follows `project`, which returned `squared`."""
     k, pivot = w.row_count, _reflect(w, sqrt(squared))
-    w.side[constraint] = side
+    w.status[constraint] = status
     w.updates += 1
     if constraint >= w.m:
         _fix(w, constraint - w.m, pivot)
@@ -212,7 +211,7 @@ def _move_variable(w: Workspace, variable: int, to: int) -> None:
 
 @kernel
 def drop(w: Workspace, constraint: int) -> None:
-    w.side[constraint] = INACTIVE
+    w.status[constraint] = INACTIVE
     w.updates += 1
     if constraint < w.m:
         _drop_row(w, constraint)

@@ -14,11 +14,11 @@ from qpserve.arrays import Floats
 from qpserve.linalg.dense.products import SUM_SCRATCH
 from qpserve.log import COLUMNS
 from qpserve.native.jit import entry, kernel
-from qpserve.native.pointers import FloatPointer, IntPointer, pointer
-from qpserve.native.structs import address_of, as_integers, struct_reader, struct_words
+from qpserve.native.pointers import FloatPointer, IntPointer, address_of, as_integers, pointer
+from qpserve.native.structs import struct_reader
 from qpserve.solver.verify.dense import DenseModel
 
-# The side at which a constraint is held, which is also the sign of its multiplier.
+# A constraint's status: the side at which it is held, if any. Its multiplier has the same sign.
 AT_LOWER, INACTIVE, AT_UPPER = -1, 0, 1
 
 # How a solve ends. Only OPTIMAL has been verified, and has an `x_error`.
@@ -35,7 +35,7 @@ _LINE = 8
 
 
 class Workspace(DenseModel):
-    """A struct. Between solves a caller may change q, lower, upper and the settings."""
+    """Between solves a caller may change q, lower, upper and the settings."""
 
     # Settings.
     max_iter: int
@@ -44,7 +44,7 @@ class Workspace(DenseModel):
     log_room: int  # rows to log before a pause; with none, nothing is logged
 
     # The working set and its factors.
-    side: IntPointer  # of each constraint
+    status: IntPointer  # of each constraint
     rows: IntPointer  # the working rows, in the order of R's columns
     row_count: int  # k
     variables: IntPointer  # the free ones, in the order of J's rows; then the fixed ones
@@ -107,7 +107,7 @@ class Workspace(DenseModel):
 
 workspace_in = struct_reader(Workspace)
 # Where Python finds the proposed q, lower and upper of an update. The report follows them.
-STRUCT_WORDS = struct_words(Workspace)
+STRUCT_WORDS = Workspace.WORDS
 
 
 @kernel
@@ -140,7 +140,7 @@ def lay_out(w: Workspace, memory: FloatPointer, n: int, m: int) -> None:
     w.v_sums, w.partial_sums = _take(w, memory, 3 * size), _take(w, memory, SUM_SCRATCH)
     w.Px_sums, w.row_sums = _take(w, memory, 3 * n), _take(w, memory, 3 * n)
     w.places, w.weights = as_integers(_take(w, memory, size)), _take(w, memory, size)
-    w.side, w.rows = as_integers(_take(w, memory, size)), as_integers(_take(w, memory, most_rows))
+    w.status, w.rows = as_integers(_take(w, memory, size)), as_integers(_take(w, memory, most_rows))
     w.variables, w.position = as_integers(_take(w, memory, n)), as_integers(_take(w, memory, n))
     w.rho, w.inverse_diagonal = _take(w, memory, n), _take(w, memory, n)
     w.inverse_norms, w.sequence = _take(w, memory, size), as_integers(_take(w, memory, n))

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 from qpserve.arrays import Floats
 from qpserve.linalg import allocate
-from qpserve.linalg.ldl.extended import allocate_extended, extended_bytes
 from qpserve.solver.conic.equilibration import Units, equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.loop import NEEDS_DIGITS, PAUSED, advance
 from qpserve.solver.conic.pattern import kkt_pattern
-from qpserve.solver.conic.workspace import UNITS, Workspace, new_workspace, pack
+from qpserve.solver.conic.workspace import Workspace, new_workspace
 from qpserve.solver.core.run import Run
+from qpserve.solver.kkt.precision import can_extend, set_precision
 
-# The flops a second of a factorisation in double-double, and the seconds that one may take.
-_EXTENDED_RATE, _TOO_SLOW = 1e9, 5.0
-# It is asked for once a solve passes its allowed error. One of so few seconds is asked for at this
-# share of that. Tuned on planted problems.
+# The most seconds that a factorisation in double-double may take.
+_TOO_SLOW = 5.0
+# It is asked for once a solve passes its allowed error. If it takes no more than these seconds, it
+# is asked for at this share of that error. Tuned on planted problems.
 _CHEAP, _EARLY = 0.02, 0.1
 # What ρ and δ are then cut by: nearly the root of the precision gained.
 _EXTENDED_CUT = 1e-6
@@ -46,8 +46,8 @@ def factorised_workspace(run: Run, form: Form) -> Workspace:
 
 def begin(work: Workspace, units: Units, goal: ConicGoal, shift: float, constant: float) -> None:
     """Makes the next iteration the first."""
-    n, state = len(units.columns), work.state[0]
-    work.vectors[UNITS, :n], work.vectors[UNITS, n : n + len(units.rows)] = units[:2]
+    n, state = len(units.columns), work.state
+    work.units[:n], work.units[n : n + len(units.rows)] = units[:2]
     state.eps_abs, state.eps_rel, state.cutoff = goal.eps_abs, goal.eps_rel, goal.cutoff
     state.objective_unit, state.shift, state.constant = units.objective, shift, constant
     state.iteration, state.centred, state.any_point = -1, goal.centred, goal.any_point
@@ -63,14 +63,14 @@ class Embedding:
         pattern = kkt_pattern(form)
         self._run, self._analysis = run, run.analyse(pattern.K)
         self._work = new_workspace(form, pattern, allocate(self._analysis))
-        self._packed, self.state = pack(self._work), self._work.state[0]
+        self.state = self._work.state
         begin(self._work, self.units, goal, shift, constant)
-        is_cheap = self._analysis.flops <= _CHEAP * _EXTENDED_RATE
+        is_cheap = can_extend(self._analysis, run.memory_limit, _CHEAP)
         self.state.may_extend, self.state.most_solve_error = True, _EARLY if is_cheap else 1.0
 
     def advance(self, log: Floats, now: float, seconds: float) -> tuple[int, int]:
         """As `loop.advance`, which may have written no row."""
-        event, rows = advance(self._packed, log, now, seconds)
+        event, rows = advance(self._work.memory, log, now, seconds)
         if event != NEEDS_DIGITS:
             return event, rows
         self._extend()
@@ -78,13 +78,10 @@ class Embedding:
 
     def _extend(self) -> None:
         """Goes on with a factor in double-double, if that is affordable."""
-        analysis, state, K = self._analysis, self.state, self._work.pattern.K
-        fits = analysis.bytes + extended_bytes(analysis) <= self._run.memory_limit
-        state.may_extend = False
-        if fits and analysis.flops <= min(_TOO_SLOW, self._run.seconds_left()) * _EXTENDED_RATE:
-            self._work = self._work._replace(extended=allocate_extended(analysis, K))
-            self._packed = pack(self._work)
-            state.rho, state.delta = _EXTENDED_CUT * state.rho, _EXTENDED_CUT * state.delta
+        run, kkt, self.state.may_extend = self._run, self._work.kkt, False
+        if can_extend(self._analysis, run.memory_limit, min(_TOO_SLOW, run.seconds_left())):
+            set_precision(kkt, self._analysis, True)
+            kkt.rho, kkt.delta = _EXTENDED_CUT * kkt.rho, _EXTENDED_CUT * kkt.delta
 
     def point(self, which: int) -> tuple[Floats, Floats, float]:
         """x, z and τ, in the form's own units."""

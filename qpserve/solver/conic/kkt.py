@@ -1,36 +1,24 @@
-"""Fills and factorises the KKT matrix, and passes between a cone's rows and their L⁻¹ form.
+"""Fills the KKT matrix from the cones' scalings, and chooses its regularisation.
 
-Steers ρ and δ, which make the KKT matrix quasi-definite.
+A small cone's rows stand in the matrix multiplied by L⁻¹, as `conic.pattern` explains, so
+right-hand sides and solutions pass through here too.
 
-A pivot of −δ puts rounding of about ε/δ into the variables' rows, and a pivot of ρ does likewise to
-the others. Each moves towards the size at which that matches the error that it makes itself.
+ρ and δ make the matrix quasi-definite. A pivot of −δ puts rounding of about ε/δ into the variables'
+rows, and a pivot of ρ does likewise to the others. So each is moved towards the size at which that
+rounding matches the error that it makes itself. The constants are tuned on CBLIB.
 """
 
 from math import sqrt
 
-from qpserve.arrays import Columns
-from qpserve.linalg.ldl.extended import factorise_extended, solve_extended
-from qpserve.linalg.ldl.factorisation import factorise
-from qpserve.linalg.ldl.substitution import solve_in_place
 from qpserve.native.jit import kernel, tiny_kernel
-from qpserve.native.packing import Packed
-from qpserve.native.pointers import FloatPointer, as_array, pointer
+from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.cones.layout import SMALL
-from qpserve.solver.conic.workspace import (
-    DIAGONAL,
-    FLOOR,
-    SHIFT,
-    WEIGHT,
-    State,
-    scaling_of,
-    sizes,
-    unpack,
-    vector,
-)
+from qpserve.solver.conic.workspace import Workspace, scaling_of, sizes
+from qpserve.solver.kkt.solver import KKTSolver, factorise, weigh_errors
 
-# All are tuned on CBLIB.
 FIRST_RHO = 1e-9
 FIRST_DELTA = 1e-8
+# The range of ρ and of δ, and the largest factor by which one step changes them.
 _LEAST = 1e-20
 _MOST = 1e-4
 _LARGEST_CHANGE = 10.0
@@ -39,6 +27,9 @@ _HARMLESS = 1e-3
 # The share of the rounding in the variables' rows that is laid to ρ: where A has a null space, it
 # is all that keeps their last pivots from zero.
 _NULL_SPACE_SHARE = 1e-2
+
+# The share of ρ and δ that stays in the system solved, so that it has a solution.
+_PROXIMAL_SHARE = 1e-4
 
 
 @kernel
@@ -50,15 +41,11 @@ def _balanced(value: float, own_error: float, rounding: float) -> float:
 
 
 @kernel
-def balance_regularisation(state: State) -> None:
-    """After a refined solve."""
-    dual, primal = state.dual_rounding, state.primal_rounding
-    state.delta = _balanced(state.delta, state.delta_error, dual)
-    state.rho = _balanced(state.rho, state.rho_error, max(primal, _NULL_SPACE_SHARE * dual))
-
-
-# The share of ρ and δ that stays in the system solved, so that it has a solution.
-_PROXIMAL_SHARE = 1e-4
+def balance_regularisation(kkt: KKTSolver) -> None:
+    """Moves ρ and δ by the errors of the last refined solve."""
+    dual, primal = kkt.dual_rounding, kkt.primal_rounding
+    kkt.delta = _balanced(kkt.delta, kkt.delta_error, dual)
+    kkt.rho = _balanced(kkt.rho, kkt.rho_error, max(primal, _NULL_SPACE_SHARE * dual))
 
 
 @tiny_kernel
@@ -70,9 +57,9 @@ def _dot(u: FloatPointer, v: FloatPointer) -> float:
 
 
 @kernel
-def _orthogonalise(packed: Packed) -> None:
+def _orthogonalise(work: Workspace) -> None:
     """BBᵀ = LDLᵀ by Gram-Schmidt on B's rows, which loses half the digits that Cholesky would."""
-    work, (diagonal, factor, _) = unpack(packed), scaling_of(packed)
+    diagonal, factor, _ = scaling_of(work)
     for k in range(len(work.lower)):
         i, earlier = work.pattern.targets[k], work.pattern.sources[k]
         target, source = pointer(factor, SMALL * i), pointer(factor, SMALL * earlier)
@@ -84,8 +71,8 @@ def _orthogonalise(packed: Packed) -> None:
 
 
 @kernel
-def _fill_small_cones(packed: Packed) -> None:
-    work, (n, _) = unpack(packed), sizes(packed)
+def _fill_small_cones(work: Workspace) -> None:
+    n, _ = sizes(work)
     K, mirror, targets, sources, _ = work.pattern
     starts, values, last = pointer(K.indptr, n), pointer(work.values, 0), -1
     for k in range(len(targets)):
@@ -100,12 +87,15 @@ def _fill_small_cones(packed: Packed) -> None:
 
 
 @kernel
-def _fill_large_cones(packed: Packed) -> None:
-    """Their extra pivots are at least 1 and at most −1, so they need no regularisation. If v's is
-    eliminated early, that of a row can shrink by as much as c."""
-    work, (n, m), factor = unpack(packed), sizes(packed), scaling_of(packed).factor
+def _fill_large_cones(work: Workspace) -> None:
+    """Fills the columns u and v of each large cone.
+
+    Their pivots are at least 1 and at most −1, so they need no regularisation. If v's is eliminated
+    early, that of a row can shrink by as much as c.
+    """
+    (n, m), factor = sizes(work), scaling_of(work).factor
     K, values, mirror = work.pattern.K, pointer(work.values, 0), pointer(work.pattern.mirror, 0)
-    diagonal, shift, floor = vector(packed, DIAGONAL), vector(packed, SHIFT), vector(packed, FLOOR)
+    diagonal, shift, floor = work.diagonal, work.kkt.shift, work.kkt.least_pivot
     for k in range(len(work.pattern.large)):
         rows, u = pointer(work.form.cones.starts, work.pattern.large[k]), n + m + 2 * k
         c, starts = factor[SMALL * rows[0] + 2], pointer(K.indptr, u)
@@ -119,14 +109,11 @@ def _fill_large_cones(packed: Packed) -> None:
 
 
 @kernel
-def _weigh_errors(packed: Packed) -> None:
-    """1 over the error that each row may be left with. L magnifies those of a small cone."""
-    work, (n, m), weight = unpack(packed), sizes(packed), vector(packed, WEIGHT)
-    state = work.state[0]
-    for j in range(n):
-        weight[j] = 1.0 / state.dual_allowed
-    for i in range(n, n + m):
-        weight[i] = 1.0 / state.primal_allowed
+def _weigh_errors(work: Workspace) -> None:
+    """Weighs each row by 1 over its allowed error. L magnifies the errors of a small cone."""
+    (n, m), weight = sizes(work), work.kkt.weight
+    state = work.state
+    weigh_errors(work.kkt, state.dual_allowed, state.primal_allowed)
     for i in range(n + m, work.pattern.K.rows):
         weight[i] = sqrt(state.degree / state.complementarity)
     for k in range(len(work.lower)):
@@ -135,12 +122,12 @@ def _weigh_errors(packed: Packed) -> None:
 
 
 @kernel
-def _regularise(packed: Packed) -> None:
-    """DIAGONAL is what the diagonal of the system solved lacks, negated. SHIFT is the factor's."""
-    work, (n, m), weight = unpack(packed), sizes(packed), vector(packed, WEIGHT)
-    state, zero = work.state[0], n + work.form.cones.zero
-    rho, delta = state.rho, state.delta
-    diagonal, shift, floor = vector(packed, DIAGONAL), vector(packed, SHIFT), vector(packed, FLOOR)
+def _regularise(work: Workspace) -> None:
+    """Sets what is taken from K's diagonal in the system solved, and added in the factor."""
+    (n, m), weight = sizes(work), work.kkt.weight
+    state, zero = work.state, n + work.form.cones.zero
+    rho, delta = work.kkt.rho, work.kkt.delta
+    diagonal, shift, floor = work.diagonal, work.kkt.shift, work.kkt.least_pivot
     for j in range(n):
         shift[j], diagonal[j] = rho, -_PROXIMAL_SHARE * rho
     for i in range(n, zero):
@@ -152,45 +139,32 @@ def _regularise(packed: Packed) -> None:
 
 
 @kernel
-def factorise_kkt(packed: Packed) -> None:
-    """After the cones' `scale`."""
-    work = unpack(packed)
-    shift, floor, size = vector(packed, SHIFT), vector(packed, FLOOR), work.pattern.K.rows
-    _orthogonalise(packed)
-    _weigh_errors(packed)
-    _regularise(packed)
-    _fill_small_cones(packed)
-    _fill_large_cones(packed)
-    if work.extended.size:
-        K = Columns(size, work.pattern.K.indptr, work.pattern.K.indices, work.values)
-        factorise_extended(work.extended, K, shift, floor)
-    else:
-        factorise(work.factor, work.values, as_array(shift, size), as_array(floor, size))
+def factorise_kkt(work: Workspace) -> None:
+    """The cones must have been scaled at the present point."""
+    kkt = work.kkt
+    _orthogonalise(work)
+    _weigh_errors(work)
+    _regularise(work)
+    _fill_small_cones(work)
+    _fill_large_cones(work)
+    for i in range(kkt.K.rows):
+        kkt.diagonal[i], kkt.regularisation[i] = -work.diagonal[i], kkt.shift[i] + work.diagonal[i]
+    factorise(kkt)
 
 
 @kernel
-def solve_factorised(packed: Packed, v: FloatPointer) -> None:
-    work = unpack(packed)
-    if work.extended.size:
-        solve_extended(work.extended, v)
-    else:
-        solve_in_place(work.factor, as_array(v, work.pattern.K.rows))
-
-
-@kernel
-def solve_lower(packed: Packed, v: FloatPointer) -> None:
+def solve_lower(work: Workspace, v: FloatPointer) -> None:
     """v = L⁻¹v, on the rows."""
-    work = unpack(packed)
     for k in range(len(work.lower)):
         v[work.pattern.targets[k]] -= work.lower[k] * v[work.pattern.sources[k]]
 
 
 @kernel
 def recover_step(
-    packed: Packed, solution: FloatPointer, dz: FloatPointer, Hdz: FloatPointer
+    work: Workspace, solution: FloatPointer, dz: FloatPointer, Hdz: FloatPointer
 ) -> None:
     """dz and H·dz from a solution of the KKT system, without the cancellation of a product."""
-    work, (n, m), (diagonal, factor, _) = unpack(packed), sizes(packed), scaling_of(packed)
+    (n, m), (diagonal, factor, _) = sizes(work), scaling_of(work)
     for i in range(m):
         dz[i] = solution[n + i]
         Hdz[i] = diagonal[i] * dz[i]

@@ -5,11 +5,10 @@ from math import inf, nan
 from qpserve.arrays import Floats
 from qpserve.native.clock import seconds_since
 from qpserve.native.jit import entry, kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.residuals import measure
 from qpserve.solver.conic.step import copy_point, start, take_step
-from qpserve.solver.conic.workspace import BEST, CURRENT, State, point_at, unpack
+from qpserve.solver.conic.workspace import BEST, CURRENT, State, point_at, workspace_in
 
 # Why `advance` returned.
 PAUSED, ON_TARGET, STALLED, SEEMS_INFEASIBLE, SEEMS_UNBOUNDED, CUT_OFF, NEEDS_DIGITS = range(7)
@@ -73,33 +72,35 @@ def _goes_on_centring(state: State) -> bool:
 
 
 @entry
-def review(packed: Packed, row: Floats, seconds: float) -> int:
+def review(memory: Floats, row: Floats, seconds: float) -> int:
     """Measures and logs the point that an iteration has reached. Returns the event."""
-    state = unpack(packed).state[0]
+    work = workspace_in(memory)
+    state = work.state
     if state.iteration < 0:
         state.step, state.centring = nan, 0
         state.best_primal = state.best_dual = state.best_complementarity = inf
     state.iteration += 1
-    measure(packed)
+    measure(work)
     if state.excess < max(state.best_excess, state.target) or state.iteration == 0:
         state.best_excess = state.excess
-        copy_point(packed, point_at(packed, CURRENT), point_at(packed, BEST))
+        copy_point(work, point_at(work, CURRENT), point_at(work, BEST))
     _note_progress(state)
     _write_log_row(state, pointer(row, 0), seconds)
     return PAUSED if _goes_on_centring(state) else _event(state)
 
 
 @entry
-def advance(packed: Packed, log: Floats, now: float, seconds: float) -> tuple[int, int]:
+def advance(memory: Floats, log: Floats, now: float, seconds: float) -> tuple[int, int]:
     """Iterates until something happens, `seconds` have passed or `log` is full.
 
     Returns the event and the number of rows written.
     """
+    work = workspace_in(memory)
     began, event, rows = seconds_since(0.0), PAUSED, 0
     while rows < len(log) and event == PAUSED and (rows == 0 or seconds_since(began) < seconds):
-        if unpack(packed).state[0].iteration < 0:
-            start(packed)
-        elif not take_step(packed):
+        if work.state.iteration < 0:
+            start(work)
+        elif not take_step(work):
             return NEEDS_DIGITS, rows
-        event, rows = review(packed, log[rows], now + seconds_since(began)), rows + 1
+        event, rows = review(memory, log[rows], now + seconds_since(began)), rows + 1
     return event, rows

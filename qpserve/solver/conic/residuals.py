@@ -10,23 +10,17 @@ from qpserve.linalg.dense.vectors import dot
 from qpserve.linalg.precision import TINY
 from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
-from qpserve.solver.conic.workspace import (
-    CURRENT,
-    RESIDUAL,
-    TERMS,
-    UNITS,
-    State,
-    point_at,
-    sizes,
-    unpack,
-    vector,
+from qpserve.solver.conic.workspace import CURRENT, State, Workspace, point_at, sizes
+from qpserve.solver.core.tolerances import (
+    LEAST_OBJECTIVE_SHARE,
+    OPERATION_ERROR,
+    SCALED_LENIENCY,
+    SUM_ERROR,
 )
-from qpserve.solver.core.tolerances import LEAST_OBJECTIVE_SHARE, OPERATION_ERROR, SCALED_LENIENCY
 
 # Nothing is asked of a linear solve beyond this, relative to the terms.
-_ATTAINABLE = 1e-14
+_ATTAINABLE = SUM_ERROR
 
 
 class _Errors(NamedTuple):
@@ -51,11 +45,11 @@ def _excess(state: State, error: float, term: float, unit: float, tau: float) ->
 
 
 @kernel
-def _primal_residual(packed: Packed) -> _Errors:
-    """Also leaves Aᵀz in r_x, and its largest terms in TERMS."""
-    work, (n, m), (x, z, s) = unpack(packed), sizes(packed), point_at(packed, CURRENT)
+def _primal_residual(work: Workspace) -> _Errors:
+    """Also leaves Aᵀz in r_x, and its largest terms in `work.terms`."""
+    (n, m), (x, z, s) = sizes(work), point_at(work, CURRENT)
     A, b, tau = work.form.A, pointer(work.form.b, 0), z[m]
-    residual, terms, units = vector(packed, RESIDUAL), vector(packed, TERMS), vector(packed, UNITS)
+    residual, terms, units = work.residual, work.terms, work.units
     indptr, indices, values = pointer(A.indptr, 0), pointer(A.indices, 0), pointer(A.values, 0)
     fill_zero(residual, n)
     fill_zero(terms, n)
@@ -71,18 +65,18 @@ def _primal_residual(packed: Packed) -> _Errors:
         error = residual[n + i] = 0.0 if abs(error) < OPERATION_ERROR * abs(s[i]) else error
         error, unit = abs(error), units[n + i]
         norm, callers_norm = max(norm, error), max(callers_norm, error * unit)
-        excess = max(excess, _excess(work.state[0], error, max(term, abs(b[i]) * tau), unit, tau))
+        excess = max(excess, _excess(work.state, error, max(term, abs(b[i]) * tau), unit, tau))
         size, certificate = max(size, term), max(certificate, abs(total))
         weight += abs(multiplier)
     return _Errors(norm, callers_norm, excess, size, certificate, weight)
 
 
 @kernel
-def _dual_residual(packed: Packed) -> tuple[_Errors, float, float]:
+def _dual_residual(work: Workspace) -> tuple[_Errors, float, float]:
     """Also returns xᵀPx and ‖Px‖."""
-    work, (n, m), (x, z, _) = unpack(packed), sizes(packed), point_at(packed, CURRENT)
-    P, q, tau, state = work.form.P, pointer(work.form.q, 0), z[m], work.state[0]
-    residual, terms, units = vector(packed, RESIDUAL), vector(packed, TERMS), vector(packed, UNITS)
+    (n, m), (x, z, _) = sizes(work), point_at(work, CURRENT)
+    P, q, tau, state = work.form.P, pointer(work.form.q, 0), z[m], work.state
+    residual, terms, units = work.residual, work.terms, work.units
     indptr, indices, values = pointer(P.indptr, 0), pointer(P.indices, 0), pointer(P.values, 0)
     norm = callers_norm = excess = size = certificate = weight = quadratic = curvature = 0.0
     for j in range(n):
@@ -117,11 +111,11 @@ def _judge_gap(state: State, varying: float, signed_gap: float, complementarity:
 
 
 @kernel
-def measure(packed: Packed) -> None:
-    work, (n, m), (x, z, s) = unpack(packed), sizes(packed), point_at(packed, CURRENT)
-    state, residual, tau = work.state[0], vector(packed, RESIDUAL), z[m]
-    primal = _primal_residual(packed)
-    dual, quadratic, curvature = _dual_residual(packed)
+def measure(work: Workspace) -> None:
+    (n, m), (x, z, s) = sizes(work), point_at(work, CURRENT)
+    state, residual, tau = work.state, work.residual, z[m]
+    primal = _primal_residual(work)
+    dual, quadratic, curvature = _dual_residual(work)
     linear, support = dot(pointer(work.form.q, 0), x, n), dot(pointer(work.form.b, 0), z, m)
     complementarity = dot(s, z, m)
     signed_gap = complementarity + dot(x, residual, n) - dot(z, pointer(residual, n), m)

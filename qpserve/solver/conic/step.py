@@ -2,31 +2,27 @@
 
 from math import sqrt
 
-from qpserve.linalg.dense.vectors import dot
+from qpserve.linalg.dense.vectors import add_multiple, dot
 from qpserve.native.jit import kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
 from qpserve.solver.conic.cones import nonnegative, product
 from qpserve.solver.conic.kkt import FIRST_DELTA, FIRST_RHO, balance_regularisation, factorise_kkt
-from qpserve.solver.conic.newton import add_multiple, eliminate_tau, newton_step
+from qpserve.solver.conic.newton import eliminate_tau, newton_step
 from qpserve.solver.conic.workspace import (
-    CORRECTION,
     CURRENT,
     OTHER_STEP,
     STEP,
     TRIAL,
     HomogeneousPoint,
+    Workspace,
     pair_of,
     point_at,
     scaling_of,
     sizes,
-    unpack,
-    vector,
 )
+from qpserve.solver.kkt.solver import UNCHECKED
 
-# The tolerance at which `newton_step` does not refine.
-_UNREFINED = 0.0
-# The rest are tuned on CBLIB, on planted problems and on models that CVXPY sends.
+# All are tuned on CBLIB, on planted problems and on models that CVXPY sends.
 # A solve is refined to this share of the allowed errors.
 _REFINED = 0.03
 # The share of the way to the boundary that a step takes.
@@ -50,24 +46,25 @@ _MOST_BACKTRACKS = 30
 
 
 @kernel
-def copy_point(packed: Packed, source: HomogeneousPoint, target: HomogeneousPoint) -> None:
-    for i in range(unpack(packed).points.shape[1]):
+def copy_point(work: Workspace, source: HomogeneousPoint, target: HomogeneousPoint) -> None:
+    n, m = sizes(work)
+    for i in range(n + 2 * m + 2):
         target.x[i] = source.x[i]
 
 
 @kernel
-def start(packed: Packed) -> None:
+def start(work: Workspace) -> None:
     """On the central path, for μ = 1. A far side starts with all its slack.
 
-    A few cones among many linear rows have their barriers emphasised. Else the path would hug their
-    curved boundaries, along which steps are short.
+    A few cones among many linear rows have their barriers emphasised. Otherwise the path would hug
+    their curved boundaries, along which steps are short.
     """
-    work, (n, m), (x, z, s) = unpack(packed), sizes(packed), point_at(packed, CURRENT)
-    cones, state = work.form.cones, work.state[0]
+    (n, m), (x, z, s) = sizes(work), point_at(work, CURRENT)
+    cones, state = work.form.cones, work.state
     linear, curved = cones.starts[0] - cones.zero, product.degree(cones)
     state.barrier_weight = sqrt(max(linear / max(curved, 1), 1.0))
     state.degree = linear + state.barrier_weight * curved + 1.0
-    state.rho, state.delta = FIRST_RHO, FIRST_DELTA
+    work.kkt.rho, work.kkt.delta = FIRST_RHO, FIRST_DELTA
     fill_zero(x, n + 2 * m + 2)
     product.centre(cones, s)
     for i in range(cones.zero, cones.starts[0]):
@@ -79,29 +76,29 @@ def start(packed: Packed) -> None:
 
 
 @kernel
-def _step_length(packed: Packed, step: HomogeneousPoint, limit: float) -> float:
-    cones, (_, m), point = unpack(packed).form.cones, sizes(packed), point_at(packed, CURRENT)
+def _step_length(work: Workspace, step: HomogeneousPoint, limit: float) -> float:
+    cones, (_, m), point = work.form.cones, sizes(work), point_at(work, CURRENT)
     limit = nonnegative.step_length(1, pair_of(point, m), pair_of(step, m), limit)
     return product.step_length(cones, pair_of(point, 0), pair_of(step, 0), limit)
 
 
 @kernel
-def _affine_step(packed: Packed, step: HomogeneousPoint) -> float:
+def _affine_step(work: Workspace, step: HomogeneousPoint) -> float:
     """Aims at μ = 0. Returns how far it can go."""
-    (_, m), s, d = sizes(packed), point_at(packed, CURRENT).s, vector(packed, CORRECTION)
+    (_, m), s, d = sizes(work), point_at(work, CURRENT).s, work.correction
     for i in range(m + 1):
         d[i] = s[i]
-    newton_step(packed, 1.0, _UNREFINED, step)
-    return _step_length(packed, step, 1.0)
+    newton_step(work, 1.0, UNCHECKED, step)
+    return _step_length(work, step, 1.0)
 
 
 @kernel
 def _combined_step(
-    packed: Packed, sigma: float, earlier: HomogeneousPoint, weight: float, step: HomogeneousPoint
+    work: Workspace, sigma: float, earlier: HomogeneousPoint, weight: float, step: HomogeneousPoint
 ) -> float:
     """Aims at σμ, with the second-order term of an earlier step. Returns how far it can go."""
-    work, (_, m), point = unpack(packed), sizes(packed), point_at(packed, CURRENT)
-    state, d, scaling = work.state[0], vector(packed, CORRECTION), scaling_of(packed)
+    (_, m), point = sizes(work), point_at(work, CURRENT)
+    state, d, scaling = work.state, work.correction, scaling_of(work)
     mu, here, moved = (
         sigma * state.complementarity / state.degree,
         pair_of(point, 0),
@@ -109,22 +106,22 @@ def _combined_step(
     )
     product.correct(work.form.cones, here, moved, scaling, mu, state.barrier_weight, weight, d)
     nonnegative.correct(1, pair_of(point, m), pair_of(earlier, m), mu, weight, pointer(d, m))
-    newton_step(packed, 1.0 - sigma, _REFINED, step)
-    return _TO_BOUNDARY * _step_length(packed, step, 1.0 / _TO_BOUNDARY)
+    newton_step(work, 1.0 - sigma, _REFINED, step)
+    return _TO_BOUNDARY * _step_length(work, step, 1.0 / _TO_BOUNDARY)
 
 
 @kernel
-def _move(packed: Packed, step: HomogeneousPoint, length: float) -> float:
+def _move(work: Workspace, step: HomogeneousPoint, length: float) -> float:
     """Backtracks until no cone is far from the central path. Returns the length taken."""
-    work, (n, m), point = unpack(packed), sizes(packed), point_at(packed, CURRENT)
-    state, trial = work.state[0], point_at(packed, TRIAL)
+    (n, m), point = sizes(work), point_at(work, CURRENT)
+    state, trial = work.state, point_at(work, TRIAL)
     for cuts in range(_MOST_BACKTRACKS):
         add_multiple(n + 2 * m + 2, point.x, length, step.x, trial.x)
         mu = dot(trial.s, trial.z, m + 1) / state.degree
         least = product.centrality(work.form.cones, pair_of(trial, 0), state.barrier_weight)
         centrality = min(least, trial.s[m] * trial.z[m]) / mu
         if mu > 0.0 and centrality > (_NEIGHBOURHOOD if cuts < _MOST_CUTS else 0.0):
-            copy_point(packed, trial, point)
+            copy_point(work, trial, point)
             state.centrality = centrality
             return length
         length *= _BACKTRACK
@@ -132,29 +129,29 @@ def _move(packed: Packed, step: HomogeneousPoint, length: float) -> float:
 
 
 @kernel
-def take_step(packed: Packed) -> bool:
+def take_step(work: Workspace) -> bool:
     """Returns False, and stays, if rounding spoiled the step and more digits are to be had."""
-    work, step, other = unpack(packed), point_at(packed, STEP), point_at(packed, OTHER_STEP)
-    state = work.state[0]
-    product.scale(work.form.cones, pair_of(point_at(packed, CURRENT), 0), scaling_of(packed))
-    factorise_kkt(packed)
-    eliminate_tau(packed)
-    sigma = 1.0 if state.centring else max((1.0 - _affine_step(packed, other)) ** 3, _LEAST_SIGMA)
-    length = _combined_step(packed, sigma, other, 0.0 if state.centring else 1.0, step)
+    step, other = point_at(work, STEP), point_at(work, OTHER_STEP)
+    state = work.state
+    product.scale(work.form.cones, pair_of(point_at(work, CURRENT), 0), scaling_of(work))
+    factorise_kkt(work)
+    eliminate_tau(work)
+    sigma = 1.0 if state.centring else max((1.0 - _affine_step(work, other)) ** 3, _LEAST_SIGMA)
+    length = _combined_step(work, sigma, other, 0.0 if state.centring else 1.0, step)
     for _ in range(_MOST_CORRECTORS):
         if length > _LONG_ENOUGH and not state.centring:
             break
-        before, further = length, _combined_step(packed, sigma, step, 1.0, other)
+        before, further = length, _combined_step(work, sigma, step, 1.0, other)
         if further >= length:
             step, other, length = other, step, further
         if not length > _WORTHWHILE * before:
             break
     if not length >= _TOO_SHORT:
-        further = _combined_step(packed, max(sigma, _CAUTIOUS_SIGMA), step, 0.0, other)
+        further = _combined_step(work, max(sigma, _CAUTIOUS_SIGMA), step, 0.0, other)
         if further > length:
             step, length = other, further
-    if state.may_extend and not (state.centring or state.solve_error <= state.most_solve_error):
+    if state.may_extend and not (state.centring or work.kkt.solve_error <= state.most_solve_error):
         return False
-    state.step = _move(packed, step, length)
-    balance_regularisation(state)
+    state.step = _move(work, step, length)
+    balance_regularisation(work.kkt)
     return True

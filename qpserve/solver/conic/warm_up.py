@@ -24,4 +24,4 @@ def warm_up() -> None:
 
 
 def compile_loops() -> None:
-    compile_entry(advance, np.empty(0, np.int64), np.empty((2, 2)), 0.0, 0.0)
+    compile_entry(advance, np.empty(0), np.empty((2, 2)), 0.0, 0.0)

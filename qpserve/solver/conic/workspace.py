@@ -1,26 +1,38 @@
-"""The method's memory, and the views of it that kernels take.
+"""The memory of the conic method: its scalars, its points and its KKT solver."""
 
-The scalars that the kernels of one solve share.
-"""
-
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from qpserve.arrays import Columns, Floats
-from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, ExtendedFactor
 from qpserve.linalg.ldl.storage import Factor
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.packing import Packed, packer, packing_for
 from qpserve.native.pointers import FloatPointer, pointer
-from qpserve.native.records import Record, record_type
+from qpserve.native.structs import SharedFloats, Struct, Vector, lay_out_vectors, struct_reader
 from qpserve.solver.conic.cones.layout import SMALL, Pair, Scaling
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.pattern import Pattern
-from qpserve.solver.core.cones import Cones
+from qpserve.solver.kkt.solver import KKTSolver, Refinement, lay_out_solver, room_for_solver
+
+# The rows of `Workspace.points`.
+CURRENT, BEST, TRIAL, STEP, OTHER_STEP = range(5)
+
+# A solve has up to eight corrections, which are all kept. It ends after three that each remove
+# less than half of the squared error, or at one that would remove a thousandth. Tuned on CBLIB.
+_REFINEMENT = Refinement(
+    most_steps=8,
+    depth=8,
+    worthwhile_gain=0.5,
+    most_idle=3,
+    least_gain=1e-3,
+    least_multiple=-inf,
+    most_multiple=inf,
+    noise=0.0,
+)
 
 
-class State:
+class State(Struct):
     """An excess is an error as a multiple of its tolerance: at most 1 passes."""
 
     # The problem and the settings.
@@ -42,18 +54,9 @@ class State:
     step: float
     centring: int  # the steps that are left to take at the present μ
 
-    # The KKT system.
-    rho: float
-    delta: float
-    solve_error: float  # these five are over the allowed errors
-    rho_error: float  # ρ‖dx‖
-    delta_error: float  # δ‖dz‖
-    dual_rounding: float  # what those two do not explain
-    primal_rounding: float
+    # The precision of the KKT solver.
     may_extend: bool  # whether a factor in double-double is still to be had
-    most_solve_error: float  # past which it is asked for
-    tau_pivot: float
-    solves: int
+    most_solve_error: float  # the `solve_error` past which that factor is asked for
 
     # The present point, as it stands in the embedding.
     size: float  # τ + κ
@@ -85,31 +88,27 @@ class State:
     idle: int
 
 
-new_state = record_type(State)
-
-
-# The rows of `Workspace.points`.
-CURRENT, BEST, TRIAL, STEP, OTHER_STEP = range(5)
-# The rows of `Workspace.vectors`, each with an entry for every column of K and one more. The last
-# begins the pairs of vectors that refinement keeps.
-UNITS, RESIDUAL, TERMS, CORRECTION, SHIFT, FLOOR, DIAGONAL, WEIGHT = range(8)
-BORDER, TAU_RIGHT, TAU_SOLUTION, SOLUTION, ERROR, KEPT = range(8, 14)
-MOST_REFINEMENTS = 8
-
-
-class Workspace(NamedTuple):
+class Workspace(Struct):
     """A point is x, then z and τ, then s and κ: (κ, τ) is one more pair of slack and multiplier."""
 
     form: Form
     pattern: Pattern
-    factor: Factor
-    extended: ExtendedFactor  # serves in its place, unless it is empty
-    values: Floats  # of K at the present point
+    state: State
+    kkt: KKTSolver
+    values: Floats  # the entries of K at the present point
     lower: Floats  # the entries of the small cones' L
-    points: Floats
-    vectors: Floats
-    tables: Floats  # the factor and the memory of `Scaling`
-    state: Record[State]
+    points: SharedFloats
+    tables: FloatPointer  # the factor and the memory of `Scaling`
+
+    # These have an entry for every index of K, and one more.
+    units: SharedFloats
+    residual: SharedFloats  # r_x and then r_z
+    correction: SharedFloats  # the cones' d
+    terms: Vector  # the largest term of each entry of Aᵀz
+    diagonal: Vector  # the negative of `kkt.diagonal`; on the rows, that of `Scaling`
+    tau_row: Vector  # these three are the border of `kkt`
+    tau_column: Vector
+    tau_solution: Vector
 
 
 class HomogeneousPoint(NamedTuple):
@@ -118,58 +117,63 @@ class HomogeneousPoint(NamedTuple):
     s: FloatPointer
 
 
+workspace_in = struct_reader(Workspace)
+
+
 def new_workspace(form: Form, pattern: Pattern, factor: Factor) -> Workspace:
-    n, m = len(form.q), len(form.b)
-    return Workspace(
-        form,
-        pattern,
-        factor,
-        NO_EXTENDED_FACTOR,
-        pattern.K.values.copy(),
-        np.empty(len(pattern.targets)),
-        np.zeros((OTHER_STEP + 1, n + 2 * m + 2)),
-        np.zeros((KEPT + 2 * MOST_REFINEMENTS, pattern.K.rows + 1)),
-        np.zeros((2, SMALL * m)),
-        new_state(),
+    work, n, m, size = Workspace(), len(form.q), len(form.b), pattern.K.rows
+    room = 2 * SMALL * m + Workspace.VECTORS * (size + 1) + room_for_solver(size, _REFINEMENT.depth)
+    work.lay_out(
+        _lay_out,
+        form=form,
+        pattern=pattern,
+        factor=factor,
+        values=pattern.K.values.copy(),
+        lower=np.empty(len(pattern.targets)),
+        points=np.zeros((OTHER_STEP + 1, n + 2 * m + 2)),
+        units=np.zeros(size + 1),
+        residual=np.zeros(size + 1),
+        correction=np.zeros(size + 1),
+        room=np.zeros(room),
     )
-
-
-def _example() -> Workspace:
-    floats, indices, ints = np.empty(0), np.empty(0, np.uint32), np.empty(0, np.int64)
-    matrix = Columns(0, indices, indices, floats)
-    form = Form(matrix, floats, matrix, floats, Cones(0, ints, ints, floats))
-    pattern = Pattern(matrix, indices, indices, indices, ints)
-    return new_workspace(form, pattern, Factor(ints, indices, floats))
-
-
-_WORDS, _pack, unpack = packing_for(_example())
+    return work
 
 
 @entry
-def _fill(packed: Packed, work: Workspace) -> None:
-    _pack(packed, work)
-
-
-pack = packer(_WORDS, _fill)
+def _lay_out(
+    memory: Floats,
+    form: Form,
+    pattern: Pattern,
+    factor: Factor,
+    values: Floats,
+    lower: Floats,
+    points: Floats,
+    units: Floats,
+    residual: Floats,
+    correction: Floats,
+    room: Floats,
+) -> None:
+    work, K, m = workspace_in(memory), pattern.K, len(form.b)
+    work.form, work.pattern, work.values, work.lower = form, pattern, values, lower
+    work.points, work.units, work.residual, work.correction = points, units, residual, correction
+    work.tables, kkt = pointer(room, 0), work.kkt
+    rest = lay_out_vectors(work, pointer(room, 2 * SMALL * m), K.rows + 1)
+    lay_out_solver(kkt, Columns(K.rows, K.indptr, K.indices, values), len(form.q), factor, rest)
+    kkt.rows, kkt.refinement = m, _REFINEMENT
+    kkt.border_row, kkt.border_column = work.tau_row, work.tau_column
+    kkt.border_solution = work.tau_solution
 
 
 @tiny_kernel
-def vector(packed: Packed, which: int) -> FloatPointer:
-    vectors = unpack(packed).vectors
-    return pointer(vectors, which * vectors.shape[1])
-
-
-@tiny_kernel
-def sizes(packed: Packed) -> tuple[int, int]:
-    """The variables and the rows."""
-    form = unpack(packed).form
-    return len(form.q), len(form.b)
+def sizes(work: Workspace) -> tuple[int, int]:
+    """The numbers of variables and of rows."""
+    return work.kkt.variables, work.kkt.rows
 
 
 @kernel
-def point_at(packed: Packed, which: int) -> HomogeneousPoint:
-    (n, m), points = sizes(packed), unpack(packed).points
-    x = pointer(points, which * points.shape[1])
+def point_at(work: Workspace, which: int) -> HomogeneousPoint:
+    n, m = sizes(work)
+    x = pointer(work.points, which * (n + 2 * m + 2))
     return HomogeneousPoint(x, pointer(x, n), pointer(x, n + m + 1))
 
 
@@ -179,7 +183,6 @@ def pair_of(point: HomogeneousPoint, row: int) -> Pair:
 
 
 @kernel
-def scaling_of(packed: Packed) -> Scaling:
-    (n, m), tables = sizes(packed), unpack(packed).tables
-    diagonal = pointer(vector(packed, DIAGONAL), n)
-    return Scaling(diagonal, pointer(tables, 0), pointer(tables, SMALL * m))
+def scaling_of(work: Workspace) -> Scaling:
+    n, m = sizes(work)
+    return Scaling(pointer(work.diagonal, n), work.tables, pointer(work.tables, SMALL * m))

@@ -1,6 +1,7 @@
-"""The compiled iteration on one scaled problem, advanced from event to event and logged.
+"""The compiled iteration on one scaled problem, as Python drives it.
 
-The workspace's points as v and z, and the working set that the current one suggests.
+`Iterations` advances it from event to event and logs its rows. Two entries read the workspace:
+one gives a point as x and z, and the other guesses the working set for the polish.
 """
 
 from bisect import bisect
@@ -12,7 +13,6 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.log import COLUMNS
 from qpserve.native.jit import entry, tiny_kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import fill_zero, pointer
 from qpserve.solver.core.claim import Stop
 from qpserve.solver.core.run import REPORT_SECONDS, Run
@@ -23,13 +23,9 @@ from qpserve.solver.ipm.workspace import (
     DIRECTION,
     Point,
     State,
-    Workspace,
-    context_of,
-    new_state,
-    pack_workspace,
+    new_workspace,
     point_of,
-    room_needed,
-    workspace_of,
+    workspace_in,
 )
 from qpserve.solver.prepare.scaled_system import ScaledProblem
 
@@ -40,6 +36,9 @@ DEFAULT_MAX_ITER = 500
 _CORRECTOR_THRESHOLDS = (60.0, 200.0)
 # More than most solves have, so that one call does them all.
 _ROWS_A_CALL = 64
+
+# A λ/s beyond this, either way, settles whether a side is active. Tuned on Maros-Mészáros.
+_DECISIVE = 1e4
 
 
 class Goal(NamedTuple):
@@ -53,12 +52,8 @@ class Goal(NamedTuple):
 class Iterations:
     def __init__(self, run: Run, scaled: ScaledProblem, goal: Goal) -> None:
         self._run, self._scaled, self._goal = run, scaled, goal
-        numbers, sides = np.empty(room_needed(scaled.system)), np.empty(2 * scaled.size, np.uint32)
-        self._work = Workspace(
-            *(scaled.system, scaled.quadratics, scaled.factor, scaled.units),
-            *(numbers, sides, new_state()),
-        )
-        self.packed = pack_workspace(self._work)
+        self._work = new_workspace(scaled.system, scaled.quadratics, scaled.factor, scaled.units)
+        self.packed = self._work.memory
         self.excess, self.inequalities = inf, 0
         self._most_rows = most_rows(run) if goal.phase else inf
 
@@ -107,21 +102,17 @@ def most_rows(run: Run) -> int:
     return 1 + (DEFAULT_MAX_ITER if run.options.max_iter is None else run.options.max_iter)
 
 
-# A λ/s beyond this, either way, settles whether a side is active. Tuned on Maros-Mészáros.
-_DECISIVE = 1e4
-
-
 @entry
-def read_point(packed: Packed, which: int, into: Floats) -> None:
+def read_point(memory: Floats, which: int, into: Floats) -> None:
     """Fills the first two rows with x and z."""
-    work = workspace_of(packed)
-    context, point = context_of(work), point_of(work, which)
-    sides, x, z = context.sides, pointer(into, 0), pointer(into, context.K.size)
-    fill_zero(x, 2 * context.K.size)
-    for j in range(context.K.n):
+    work = workspace_in(memory)
+    point = point_of(work, which)
+    slacks, x, z = work.slacks, pointer(into, 0), pointer(into, work.K.size)
+    fill_zero(x, 2 * work.K.size)
+    for j in range(work.K.n):
         x[j] = point.x[j]
-    for k in range(sides.total):
-        z[sides.at[k]] += sides.sign[k] * point.lam[k]
+    for k in range(slacks.total):
+        z[slacks.at[k]] += slacks.sign[k] * point.lam[k]
 
 
 @tiny_kernel
@@ -138,28 +129,28 @@ def _is_active(state: State, point: Point, last: Point, k: int, by_trend: bool) 
 
 
 @entry
-def guess_working_set(packed: Packed, by_trend: bool, guess: Floats) -> tuple[float, float, bool]:
-    """Fills the rows v, z, side and λ/s. `by_trend` trusts Tapia's indicator whatever λ/s is.
+def guess_working_set(memory: Floats, by_trend: bool, guess: Floats) -> tuple[float, float, bool]:
+    """Fills the rows v, z, status and λ/s. `by_trend` trusts Tapia's indicator whatever λ/s is.
 
     Returns ρ and δ, and whether they are still those of the factor.
     """
-    work = workspace_of(packed)
-    context, state = context_of(work), work.state[0]
-    point, last, sides = point_of(work, CURRENT), point_of(work, DIRECTION), context.sides
-    size = context.K.size
-    v, side, nearness = pointer(guess, 0), pointer(guess, 2 * size), pointer(guess, 3 * size)
-    read_point(packed, CURRENT, guess)
+    work = workspace_in(memory)
+    state = work.state
+    point, last, slacks = point_of(work, CURRENT), point_of(work, DIRECTION), work.slacks
+    size = work.K.size
+    v, status, nearness = pointer(guess, 0), pointer(guess, 2 * size), pointer(guess, 3 * size)
+    read_point(memory, CURRENT, guess)
     for i in range(size):
-        v[i], side[i], nearness[i] = point.x[i], 0.0, 0.0
-    for k in range(sides.total):
-        i = sides.at[k]
-        if k >= sides.inequalities:
-            side[i] = 1.0
+        v[i], status[i], nearness[i] = point.x[i], 0.0, 0.0
+    for k in range(slacks.total):
+        i = slacks.at[k]
+        if k >= slacks.inequalities:
+            status[i] = 1.0
             continue
         ratio = point.lam[k] / point.s[k]
         if ratio > nearness[i] and _is_active(state, point, last, k, by_trend):
-            side[i] = sides.sign[k]
+            status[i] = slacks.sign[k]
         nearness[i] = max(nearness[i], ratio)
-        if sides.primal[k] > point.s[k]:
-            v[i] = sides.bound[k] - sides.sign[k] * point.s[k]
-    return state.rho, state.delta, state.iteration > 0 and sides.inequalities == 0
+        if slacks.primal[k] > point.s[k]:
+            v[i] = slacks.bound[k] - slacks.sign[k] * point.s[k]
+    return work.kkt.rho, work.kkt.delta, state.iteration > 0 and slacks.inequalities == 0

@@ -1,14 +1,15 @@
 """What quadratic constraints add to an iteration. With none, these do nothing.
 
-A constraint stays one row with one slack. Its side is among the last inequalities, in the order
-of the rows.
+A constraint stays one row with one slack. These slacks are the last of the inequalities, in the
+order of the rows.
 """
 
 from math import sqrt
 
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer
-from qpserve.solver.ipm.workspace import Context, Point, Sides
+from qpserve.solver.ipm.workspace import Point, Slacks, Workspace
+from qpserve.solver.kkt.matrix import matrix_of
 from qpserve.solver.kkt.quadratic_rows import Quadratics, column_times, linearise
 
 # The least sλ that a constraint starts with, as too small a λ leaves its curvature out of the
@@ -34,38 +35,38 @@ def add_quadratic_terms(
 
 
 @kernel
-def linearise_at(context: Context, point: Point) -> None:
-    """The point was the last to be evaluated."""
-    linearise(context.quadratics, context.K.values, point.x, context.vectors.z, context.values)
+def linearise_at(work: Workspace, point: Point) -> None:
+    """Sets the KKT solver's matrix. The point must be the last one evaluated."""
+    linearise(work.quadratics, work.K.values, point.x, work.vectors.z, work.kkt.K.values)
 
 
 @kernel
-def add_second_order_terms(context: Context, affine: Point, step: float) -> None:
+def add_second_order_terms(work: Workspace, affine: Point, step: float) -> None:
     """Mehrotra's correction for the constraints themselves: ½α²dxᵀPᵢdx joins the primal residual,
     and α²dλPᵢdx the dual one. α is the affine step's length, as α = 1 overshoots."""
-    quadratics, sides = context.quadratics, context.sides
+    quadratics, slacks = work.quadratics, work.slacks
     for column in range(quadratics.columns):
         j = quadratics.variable[column]
-        side = quadratics.owner[column] - context.K.size + sides.inequalities
+        slack = quadratics.owner[column] - work.K.size + slacks.inequalities
         slope = step * step * column_times(quadratics, column, affine.x)
-        sides.target[side] += 0.5 * slope * affine.x[j]
-        context.vectors.dual[j] += affine.lam[side] * slope
+        slacks.target[slack] += 0.5 * slope * affine.x[j]
+        work.vectors.dual[j] += affine.lam[slack] * slope
 
 
 @kernel
-def fill_quadratic_sides(sides: Sides, count: int, vector: FloatPointer, value: float) -> None:
-    for k in range(sides.inequalities - count, sides.inequalities):
+def fill_quadratic_slacks(slacks: Slacks, count: int, vector: FloatPointer, value: float) -> None:
+    for k in range(slacks.inequalities - count, slacks.inequalities):
         vector[k] = value
 
 
 @kernel
-def start_quadratic_sides(context: Context, point: Point, mu: float) -> None:
+def start_quadratic_slacks(work: Workspace, point: Point, mu: float) -> None:
     """s starts as a guess at the most slack there can be: |h - v| + ½‖∇v‖², if Pᵢ were I."""
-    K, sides = context.linearised, context.sides
-    for k in range(sides.inequalities - context.quadratics.constraints, sides.inequalities):
+    K, slacks = matrix_of(work.system, work.kkt.K.values), work.slacks
+    for k in range(slacks.inequalities - work.quadratics.constraints, slacks.inequalities):
         squares = 0.0
-        for p in range(K.indptr[sides.at[k]], K.indptr[sides.at[k] + 1]):
+        for p in range(K.indptr[slacks.at[k]], K.indptr[slacks.at[k] + 1]):
             squares += K.values[p] * K.values[p]
-        depth = abs(sides.primal[k]) + 0.5 * min(squares, sqrt(squares))
+        depth = abs(slacks.primal[k]) + 0.5 * min(squares, sqrt(squares))
         point.s[k] = depth if depth > _NO_DEPTH else 1.0
         point.lam[k] = max(mu, _LEAST_START_MU) / point.s[k]

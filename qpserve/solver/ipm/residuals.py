@@ -10,12 +10,17 @@ from qpserve.linalg.precision import TINY
 from qpserve.linalg.sparse import KKTMatrix, sparse_dot
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer, fill_zero
-from qpserve.solver.core.tolerances import LEAST_OBJECTIVE_SHARE, SCALED_LENIENCY, SUM_ERROR
+from qpserve.solver.core.tolerances import (
+    FACTOR_ERROR,
+    LEAST_OBJECTIVE_SHARE,
+    SCALED_LENIENCY,
+    SUM_ERROR,
+)
 from qpserve.solver.ipm.quadratic_terms import add_quadratic_terms
-from qpserve.solver.ipm.workspace import Context, Point, Sides, State, Vectors
+from qpserve.solver.ipm.workspace import Point, Slacks, State, Vectors, Workspace
 
 # Nothing is asked of a KKT solve beyond five hundred units in the last place of its terms.
-_ATTAINABLE = 1e-13
+_ATTAINABLE = FACTOR_ERROR
 
 
 class _DualSums(NamedTuple):
@@ -42,10 +47,10 @@ class _PrimalSums(NamedTuple):
 
 
 @kernel
-def _gather_multipliers(size: int, sides: Sides, lam: FloatPointer, z: FloatPointer) -> None:
+def _gather_multipliers(size: int, slacks: Slacks, lam: FloatPointer, z: FloatPointer) -> None:
     fill_zero(z, size)
-    for k in range(sides.total):
-        z[sides.at[k]] += sides.sign[k] * lam[k]
+    for k in range(slacks.total):
+        z[slacks.at[k]] += slacks.sign[k] * lam[k]
 
 
 @kernel
@@ -81,17 +86,17 @@ def _dual_residual(
 
 
 @kernel
-def _primal_residual(sides: Sides, unit: FloatPointer, point: Point) -> _PrimalSums:
+def _primal_residual(slacks: Slacks, unit: FloatPointer, point: Point) -> _PrimalSums:
     norm = violation = caller_violation = complementarity = along_lam = support = lam_sum = 0.0
-    for k in range(sides.total):
-        s, lam, sign, at = point.s[k], point.lam[k], sides.sign[k], sides.at[k]
-        beyond = sign * (point.x[at] - sides.bound[k])
-        residual = sides.primal[k] = beyond + s if abs(beyond + s) > SUM_ERROR * s else 0.0
-        beyond = beyond if k < sides.inequalities else abs(beyond)
+    for k in range(slacks.total):
+        s, lam, sign, at = point.s[k], point.lam[k], slacks.sign[k], slacks.at[k]
+        beyond = sign * (point.x[at] - slacks.bound[k])
+        residual = slacks.primal[k] = beyond + s if abs(beyond + s) > SUM_ERROR * s else 0.0
+        beyond = beyond if k < slacks.inequalities else abs(beyond)
         norm, violation = max(norm, abs(residual)), max(violation, beyond)
         caller_violation = max(caller_violation, beyond * unit[at])
         complementarity, along_lam = complementarity + s * lam, along_lam + lam * residual
-        support, lam_sum = support + sign * lam * sides.bound[k], lam_sum + abs(lam)
+        support, lam_sum = support + sign * lam * slacks.bound[k], lam_sum + abs(lam)
     return _PrimalSums(
         norm, violation, caller_violation, complementarity, along_lam, support, lam_sum
     )
@@ -134,10 +139,10 @@ def _set_excess(
 
 @kernel
 def _set_allowed_errors(
-    state: State, primal: _PrimalSums, dual: _DualSums, size_of_v: float
+    work: Workspace, primal: _PrimalSums, dual: _DualSums, size_of_v: float
 ) -> None:
     """A step may leave the present residuals, or ones that add no more than sᵀλ to the gap."""
-    gap = primal.complementarity
+    state, gap = work.state, primal.complementarity
     state.complementarity, state.primal_norm, state.dual_norm = gap, primal.norm, dual.norm
     state.infeasibility = abs(primal.along_lam) + abs(dual.along_x)
     hidden_primal, hidden_dual = gap / (primal.lam_sum + TINY), gap / (dual.x_sum + TINY)
@@ -146,7 +151,7 @@ def _set_allowed_errors(
     )
     state.dual_allowed = max(dual.norm, min(hidden_dual, 1.0), _ATTAINABLE * dual.size, 1e-100)
     state.primal_size, state.dual_size = size_of_v, dual.size
-    if state.inequalities == 0:
+    if work.slacks.inequalities == 0:
         state.primal_allowed = state.dual_allowed = max(state.primal_allowed, state.dual_allowed)
 
 
@@ -159,15 +164,15 @@ def _set_divergence_ratios(state: State, support: float, along_lam: float, dual:
 
 
 @kernel
-def evaluate(context: Context, point: Point) -> None:
+def evaluate(work: Workspace, point: Point) -> None:
     """Sets v, z, both residuals, and the state's measures of the point."""
-    K, vectors, sides, state = context.K, context.vectors, context.sides, context.state
-    _gather_multipliers(K.size, sides, point.lam, vectors.z)
+    K, vectors, slacks, state = work.K, work.vectors, work.slacks, work.state
+    _gather_multipliers(K.size, slacks, point.lam, vectors.z)
     _products(K, point.x, vectors.z, vectors.Px, vectors.Cz)
-    quadratic_part = add_quadratic_terms(context.quadratics, point.x, vectors.z, vectors.Cz)
+    quadratic_part = add_quadratic_terms(work.quadratics, point.x, vectors.z, vectors.Cz)
     dual = _dual_residual(K.n, vectors, point.x, vectors.Px, vectors.Cz)
-    primal = _primal_residual(sides, vectors.unit, point)
+    primal = _primal_residual(slacks, vectors.unit, point)
     sizes = _sizes_of_values(K.size, point.x, vectors.unit)
     _set_excess(state, primal, dual, sizes)
-    _set_allowed_errors(state, primal, dual, sizes[0])
+    _set_allowed_errors(work, primal, dual, sizes[0])
     _set_divergence_ratios(state, primal.support + quadratic_part, primal.along_lam, dual)

@@ -1,6 +1,7 @@
-"""The sides, and a starting point after Mehrotra (1992) that far bounds do not disturb.
+"""Lists the slacks, and chooses a starting point that far bounds do not disturb.
 
-The constants were tuned on Maros-Mészáros, Netlib and the control problems.
+The point follows Mehrotra (1992). The constants were tuned on Maros-Mészáros, Netlib and the
+control problems.
 """
 
 from math import inf, nan
@@ -8,13 +9,12 @@ from math import inf, nan
 from qpserve.arrays import Floats
 from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import entry, kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer, fill_zero
 from qpserve.solver.ipm.newton import factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.quadratic_terms import (
-    fill_quadratic_sides,
+    fill_quadratic_slacks,
     linearise_at,
-    start_quadratic_sides,
+    start_quadratic_slacks,
 )
 from qpserve.solver.ipm.regularisation import INITIAL_REGULARISATION
 from qpserve.solver.ipm.residuals import evaluate
@@ -22,12 +22,12 @@ from qpserve.solver.ipm.step import LEAST_WEIGHT
 from qpserve.solver.ipm.workspace import (
     CURRENT,
     DIRECTION,
-    Context,
     Point,
-    Sides,
-    context_of,
+    Slacks,
+    Workspace,
+    lay_out_slacks,
     point_of,
-    workspace_of,
+    workspace_in,
 )
 from qpserve.solver.kkt.matrix import System
 from qpserve.solver.kkt.solver import UNCHECKED
@@ -40,12 +40,10 @@ _FAR = 1e3
 _OVERSHOOT = 1.2
 # The least second shift, and the factor on both shifts in a cautious run.
 _LEAST_SHIFT, _CAUTIOUS_SHIFT = 1e-3, 1e2
-# Of a KKT solve. Tuned on Maros-Mészáros.
-_MOST_REFINEMENTS = 4
 
 
 @kernel
-def _count_sides(system: System) -> tuple[int, int]:
+def _count_slacks(system: System) -> tuple[int, int]:
     inequalities = equalities = 0
     for i in range(system.K.rows):
         if system.lower[i] == system.upper[i]:
@@ -56,67 +54,67 @@ def _count_sides(system: System) -> tuple[int, int]:
 
 
 @kernel
-def _put_side(sides: Sides, k: int, at: int, sign: float, bound: float) -> int:
-    sides.at[k], sides.sign[k], sides.bound[k] = at, sign, bound
+def _put_slack(slacks: Slacks, k: int, at: int, sign: float, bound: float) -> int:
+    slacks.at[k], slacks.sign[k], slacks.bound[k] = at, sign, bound
     return k + 1
 
 
 @kernel
-def _list_sides(system: System, sides: Sides) -> None:
-    """Lower sides, then upper ones, so that sums over the sides of one vᵢ are not chained."""
-    k, equality = 0, sides.inequalities
+def _list_slacks(system: System, slacks: Slacks) -> None:
+    """Lower sides, then upper ones, so that sums over the slacks of one vᵢ are not chained."""
+    k, equality = 0, slacks.inequalities
     for i in range(system.K.rows):
         if system.lower[i] == system.upper[i]:
-            equality = _put_side(sides, equality, i, 1.0, system.upper[i])
+            equality = _put_slack(slacks, equality, i, 1.0, system.upper[i])
         elif system.lower[i] > -inf:
-            k = _put_side(sides, k, i, -1.0, system.lower[i])
+            k = _put_slack(slacks, k, i, -1.0, system.lower[i])
     for i in range(system.K.rows):
         if system.lower[i] < system.upper[i] < inf:
-            k = _put_side(sides, k, i, 1.0, system.upper[i])
+            k = _put_slack(slacks, k, i, 1.0, system.upper[i])
 
 
 @entry
-def reset(packed: Packed, guess: Floats, settings: tuple[float, float, float, int, bool]) -> int:
+def reset(memory: Floats, guess: Floats, settings: tuple[float, float, float, int, bool]) -> int:
     """Readies the workspace to start from `guess`, the model's x, or from zero if that is empty.
 
-    Returns the number of inequality sides.
+    Returns the number of inequality slacks.
     """
-    work = workspace_of(packed)
-    system, state = work.system, work.state[0]
+    work = workspace_in(memory)
+    system, state = work.system, work.state
     state.eps_abs, state.eps_rel, state.objective_unit, state.correctors, state.cautious = settings
-    state.most_refinements = _MOST_REFINEMENTS
-    state.inequalities, state.sides = _count_sides(system)
+    inequalities, total = _count_slacks(system)
+    lay_out_slacks(work, inequalities, total)
     state.constant, state.iteration, state.idle, state.stale = system.constant, -1, 0, False
-    state.rho = state.delta = INITIAL_REGULARISATION
+    work.kkt.rho = work.kkt.delta = INITIAL_REGULARISATION
     state.least_product, state.step_primal, state.step_dual = 0.0, nan, nan
     state.best_excess = state.best_primal = state.best_dual = state.best_complementarity = inf
-    context, point = context_of(work), point_of(work, CURRENT)
-    _list_sides(system, context.sides)
-    fill_zero(point_of(work, DIRECTION).x, context.K.n)
-    fill_zero(point.s, state.sides)
-    fill_zero(point.lam, state.sides)
-    fill_quadratic_sides(context.sides, work.quadratics.constraints, point.lam, _BOUND_WEIGHT)
-    first_variable = len(system.index_of) - len(guess)
+    point = point_of(work, CURRENT)
+    _list_slacks(system, work.slacks)
+    fill_zero(point_of(work, DIRECTION).x, work.K.n)
+    fill_zero(point.s, total)
+    fill_zero(point.lam, total)
+    fill_quadratic_slacks(work.slacks, work.quadratics.constraints, point.lam, _BOUND_WEIGHT)
+    first_variable, unit = len(system.index_of) - len(guess), work.vectors.unit
     for i in range(system.K.rows):
-        context.vectors.inverse_unit[i] = 1.0 / work.units[i]
+        work.vectors.inverse_unit[i] = 1.0 / unit[i]
         given = len(guess) > 0 and i < len(system.q)
-        point.x[i] = guess[system.origin[i] - first_variable] / work.units[i] if given else 0.0
-    return state.inequalities
+        point.x[i] = guess[system.origin[i] - first_variable] / unit[i] if given else 0.0
+    return inequalities
 
 
 @kernel
 def _set_least_squares_rhs(
-    sides: Sides, v: FloatPointer, nearest: FloatPointer, delta: float
+    slacks: Slacks, v: FloatPointer, nearest: FloatPointer, delta: float
 ) -> None:
     """Least squares towards the nearest values that the bounds allow."""
-    for k in range(sides.total):
-        nearest[sides.at[k]] = v[sides.at[k]]
-    for k in range(sides.total):
-        if sides.primal[k] > 0.0 or k >= sides.inequalities:
-            nearest[sides.at[k]] = sides.bound[k]
-    for k in range(sides.total):
-        sides.weight[k] = _BOUND_WEIGHT if k < sides.inequalities else 1.0 / delta
-        sides.target[k] = sides.sign[k] * (v[sides.at[k]] - nearest[sides.at[k]])
+    for k in range(slacks.total):
+        nearest[slacks.at[k]] = v[slacks.at[k]]
+    for k in range(slacks.total):
+        if slacks.primal[k] > 0.0 or k >= slacks.inequalities:
+            nearest[slacks.at[k]] = slacks.bound[k]
+    for k in range(slacks.total):
+        slacks.weight[k] = _BOUND_WEIGHT if k < slacks.inequalities else 1.0 / delta
+        slacks.target[k] = slacks.sign[k] * (v[slacks.at[k]] - nearest[slacks.at[k]])
 
 
 @kernel
@@ -160,22 +158,22 @@ def _second_shifts(
 
 
 @kernel
-def _shift_into_interior(context: Context, point: Point, estimate: FloatPointer) -> float:
-    """Sets the linear sides of an evaluated point with s = 0, given an `estimate` of λ.
+def _shift_into_interior(work: Workspace, point: Point, estimate: FloatPointer) -> float:
+    """Sets the linear slacks of an evaluated point with s = 0, given an `estimate` of λ.
 
     Returns their μ.
     """
-    sides, far = context.sides, _FAR
-    linear = sides.inequalities - context.quadratics.constraints
-    for i in range(context.K.size):
+    slacks, far = work.slacks, _FAR
+    linear = slacks.inequalities - work.quadratics.constraints
+    for i in range(work.K.size):
         far = max(far, _FAR * abs(point.x[i]))
-    for k in range(sides.total):
-        bounded_twice = k < sides.inequalities and abs(sides.share[k]) < 1.0
+    for k in range(slacks.total):
+        bounded_twice = k < slacks.inequalities and abs(slacks.share[k]) < 1.0
         point.lam[k] = max(2.0 * estimate[k], 0.0) if bounded_twice else estimate[k]
-        point.s[k] = -sides.primal[k] if k < sides.inequalities else 0.0
-    shifts = _first_shifts(linear, point, far, _mean_curvature(context.K))
+        point.s[k] = -slacks.primal[k] if k < slacks.inequalities else 0.0
+    shifts = _first_shifts(linear, point, far, _mean_curvature(work.K))
     on_s, on_lam, mu = _second_shifts(linear, point, far, shifts)
-    boost = _CAUTIOUS_SHIFT if context.state.cautious else 1.0
+    boost = _CAUTIOUS_SHIFT if work.state.cautious else 1.0
     for k in range(linear):
         near = point.s[k] < far
         point.s[k] += boost * on_s
@@ -184,26 +182,26 @@ def _shift_into_interior(context: Context, point: Point, estimate: FloatPointer)
 
 
 @kernel
-def choose_starting_point(context: Context, point: Point, direction: Point) -> None:
+def choose_starting_point(work: Workspace, point: Point, direction: Point) -> None:
     """x by least squares on the constraints, then λ by least squares on the gradient."""
-    K, vectors, sides, state = context.K, context.vectors, context.sides, context.state
-    quadratics = context.quadratics.constraints
-    _set_least_squares_rhs(sides, point.x, vectors.nearest, state.delta)
+    K, vectors, slacks, kkt = work.K, work.vectors, work.slacks, work.kkt
+    quadratics = work.quadratics.constraints
+    _set_least_squares_rhs(slacks, point.x, vectors.nearest, kkt.delta)
     # A quadratic constraint draws x to its centre, through its multiplier rather than its row.
-    fill_quadratic_sides(sides, quadratics, sides.weight, LEAST_WEIGHT)
+    fill_quadratic_slacks(slacks, quadratics, slacks.weight, LEAST_WEIGHT)
     for j in range(K.n):
         vectors.dual[j] = vectors.Cz[j]
-    rho, state.rho = state.rho, _START_RHO
-    linearise_at(context, point)
-    factorise_kkt(context)
-    state.rho = rho
-    solve_for_direction(context, point, direction, UNCHECKED)
+    rho, kkt.rho = kkt.rho, _START_RHO
+    linearise_at(work, point)
+    factorise_kkt(work)
+    kkt.rho = rho
+    solve_for_direction(work, point, direction, UNCHECKED)
     for j in range(K.n):
         point.x[j] += direction.x[j]
-    fill_quadratic_sides(sides, quadratics, point.lam, 0.0)
-    evaluate(context, point)
-    fill_zero(sides.target, sides.total)
-    solve_for_direction(context, point, direction, UNCHECKED)
-    mu = _shift_into_interior(context, point, direction.lam)
-    linearise_at(context, point)
-    start_quadratic_sides(context, point, mu)
+    fill_quadratic_slacks(slacks, quadratics, point.lam, 0.0)
+    evaluate(work, point)
+    fill_zero(slacks.target, slacks.total)
+    solve_for_direction(work, point, direction, UNCHECKED)
+    mu = _shift_into_interior(work, point, direction.lam)
+    linearise_at(work, point)
+    start_quadratic_slacks(work, point, mu)

@@ -1,6 +1,6 @@
-"""The right-hand sides, the barrier parameter and the step lengths of one iteration.
+"""The right-hand slacks, the barrier parameter and the step lengths of one iteration.
 
-The linearised conditions on an inequality side are
+The linearised conditions on an inequality's slack are
 
     σ dv + ds = -(primal residual),    λ ds + s dλ = -(complementarity residual).
 
@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from qpserve.native.jit import kernel, vector_kernel
 from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
-from qpserve.solver.ipm.workspace import Point, Sides, State
+from qpserve.solver.ipm.workspace import Point, Slacks, Workspace
 
 # Keeps 1/W finite.
 LEAST_WEIGHT = 1e-100
+# The next μ is at least this share of the present one.
 _LEAST_CENTRING = 1e-8
 # sᵀλ is kept above this share of the residuals' part of the gap.
 _LAG_BEHIND_INFEASIBILITY = 1e-3
@@ -30,71 +31,71 @@ _STRETCH, _ADDED, _BAND = 1.08, 0.2, 10.0
 
 
 class LongestSteps(NamedTuple):
-    """The steps at which a slack and a multiplier first reach zero, and the sides that do."""
+    """The steps at which a slack and a multiplier first reach zero, and which ones do."""
 
     primal: float
     dual: float
-    primal_side: int
-    dual_side: int
+    primal_blocker: int
+    dual_blocker: int
 
 
 @kernel
-def set_weights(sides: Sides, point: Point, delta: float) -> None:
+def set_weights(slacks: Slacks, point: Point, delta: float) -> None:
     """w = λ/s, with a proximal term that bounds it."""
     proximal = PROXIMAL_SHARE * delta
-    for k in range(sides.inequalities):
+    for k in range(slacks.inequalities):
         s, lam = point.s[k], point.lam[k]
-        sides.weight[k] = lam / (s + proximal * lam) + LEAST_WEIGHT
-        sides.inverse_s[k], sides.inverse_lam[k] = 1.0 / s, 1.0 / lam
-    for k in range(sides.inequalities, sides.total):
-        sides.weight[k], sides.target[k] = 1.0 / proximal, sides.primal[k]
+        slacks.weight[k] = lam / (s + proximal * lam) + LEAST_WEIGHT
+        slacks.inverse_s[k], slacks.inverse_lam[k] = 1.0 / s, 1.0 / lam
+    for k in range(slacks.inequalities, slacks.total):
+        slacks.weight[k], slacks.target[k] = 1.0 / proximal, slacks.primal[k]
 
 
 @kernel
-def set_affine_rhs(sides: Sides, point: Point) -> None:
+def set_affine_rhs(slacks: Slacks, point: Point) -> None:
     """The complementarity residual is sλ."""
-    for k in range(sides.inequalities):
-        sides.complementarity[k] = point.s[k] * point.lam[k]
-        sides.target[k] = sides.primal[k] - point.s[k]
+    for k in range(slacks.inequalities):
+        slacks.complementarity[k] = point.s[k] * point.lam[k]
+        slacks.target[k] = slacks.primal[k] - point.s[k]
 
 
 @kernel
-def set_mehrotra_rhs(sides: Sides, point: Point, affine: Point, step: float, mu: float) -> None:
+def set_mehrotra_rhs(slacks: Slacks, point: Point, affine: Point, step: float, mu: float) -> None:
     """The complementarity residual is sλ + ds·dλ - μ, with the affine direction's ds and dλ."""
     trust = min(1.0, step / _TRUSTED)
-    for k in range(sides.inequalities):
+    for k in range(slacks.inequalities):
         residual = point.s[k] * point.lam[k] + trust * affine.s[k] * affine.lam[k] - mu
-        sides.complementarity[k] = residual
-        sides.target[k] = sides.primal[k] - residual * sides.inverse_lam[k]
+        slacks.complementarity[k] = residual
+        slacks.target[k] = slacks.primal[k] - residual * slacks.inverse_lam[k]
 
 
 @kernel
 def add_gondzio_rhs(
-    sides: Sides, point: Point, direction: Point, longest: LongestSteps, mu: float
+    slacks: Slacks, point: Point, direction: Point, longest: LongestSteps, mu: float
 ) -> None:
     """Moves into the band about μ the products sλ that a longer step would leave outside it."""
     primal = min(1.0, _STRETCH * longest.primal + _ADDED)
     dual = min(1.0, _STRETCH * longest.dual + _ADDED)
-    for k in range(sides.inequalities):
+    for k in range(slacks.inequalities):
         product = (point.s[k] + primal * direction.s[k]) * (point.lam[k] + dual * direction.lam[k])
         change = max(min(max(product, mu / _BAND), mu * _BAND) - product, -mu * _BAND)
-        sides.complementarity[k] -= change
-        sides.target[k] += change * sides.inverse_lam[k]
+        slacks.complementarity[k] -= change
+        slacks.target[k] += change * slacks.inverse_lam[k]
 
 
 @kernel
-def recover_slack_direction(sides: Sides, point: Point, direction: Point) -> LongestSteps:
+def recover_slack_direction(slacks: Slacks, point: Point, direction: Point) -> LongestSteps:
     """ds from dλ, with the ratio test in the same pass."""
     primal = dual = 1e-30
-    primal_side = dual_side = 0
-    for k in range(sides.inequalities):
-        ds = -(sides.complementarity[k] + point.s[k] * direction.lam[k]) * sides.inverse_lam[k]
+    primal_blocker = dual_blocker = 0
+    for k in range(slacks.inequalities):
+        ds = -(slacks.complementarity[k] + point.s[k] * direction.lam[k]) * slacks.inverse_lam[k]
         direction.s[k] = ds
-        if -ds * sides.inverse_s[k] > primal:
-            primal, primal_side = -ds * sides.inverse_s[k], k
-        if -direction.lam[k] * sides.inverse_lam[k] > dual:
-            dual, dual_side = -direction.lam[k] * sides.inverse_lam[k], k
-    return LongestSteps(1.0 / primal, 1.0 / dual, primal_side, dual_side)
+        if -ds * slacks.inverse_s[k] > primal:
+            primal, primal_blocker = -ds * slacks.inverse_s[k], k
+        if -direction.lam[k] * slacks.inverse_lam[k] > dual:
+            dual, dual_blocker = -direction.lam[k] * slacks.inverse_lam[k], k
+    return LongestSteps(1.0 / primal, 1.0 / dual, primal_blocker, dual_blocker)
 
 
 @vector_kernel
@@ -106,9 +107,10 @@ def _gap_after(count: int, point: Point, direction: Point, longest: LongestSteps
 
 
 @kernel
-def barrier_parameter(state: State, point: Point, affine: Point, longest: LongestSteps) -> float:
+def barrier_parameter(work: Workspace, point: Point, affine: Point, longest: LongestSteps) -> float:
     """μ = (sᵀλ after the affine step / sᵀλ)^2.5 · sᵀλ/count. Mehrotra's exponent is 2 to 4."""
-    gap, count = state.complementarity, state.inequalities
+    state, count = work.state, work.slacks.inequalities
+    gap = state.complementarity
     left = min(1.0, abs(_gap_after(count, point, affine, longest)) / gap)
     lag = min(0.5, _LAG_BEHIND_INFEASIBILITY * state.infeasibility / gap)
     return max(left * left * sqrt(left), _LEAST_CENTRING, lag) * gap / count
@@ -122,11 +124,11 @@ def _share_of_longest(blocker: float, partner: float, mu: float) -> float:
 
 @kernel
 def choose_step_lengths(
-    state: State, point: Point, direction: Point, longest: LongestSteps
+    work: Workspace, point: Point, direction: Point, longest: LongestSteps
 ) -> None:
     """Primal and dual lengths differ. With P that spoils the dual residual for a while, but it
     halves the iterations on problems whose multipliers must grow by orders of magnitude."""
-    count, (primal, dual, i, k) = state.inequalities, longest
+    state, count, (primal, dual, i, k) = work.state, work.slacks.inequalities, longest
     if count == 0:
         state.step_primal = state.step_dual = 1.0
     elif state.cautious:
@@ -140,10 +142,12 @@ def choose_step_lengths(
 
 
 @kernel
-def move(n: int, sides: Sides, point: Point, direction: Point, primal: float, dual: float) -> None:
+def move(
+    n: int, slacks: Slacks, point: Point, direction: Point, primal: float, dual: float
+) -> None:
     for j in range(n):
         point.x[j] += primal * direction.x[j]
-    for k in range(sides.inequalities):
+    for k in range(slacks.inequalities):
         point.s[k] += primal * direction.s[k]
-    for k in range(sides.total):
+    for k in range(slacks.total):
         point.lam[k] += dual * direction.lam[k]

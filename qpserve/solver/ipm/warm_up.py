@@ -46,5 +46,5 @@ def _load_finish() -> None:
 
 def compile_loops() -> None:
     """The main loop takes about as long to compile as all the rest."""
-    packed, log = np.empty(0, np.int64), np.empty((2, 2))
-    compile_entry(advance, packed, 0.0, log, 0.0, 0.0)
+    memory, log = np.empty(0), np.empty((2, 2))
+    compile_entry(advance, memory, 0.0, log, 0.0, 0.0)

@@ -1,45 +1,52 @@
-"""The scalars that the kernels of one solve share.
+"""The memory of the interior point, and the symbols that its kernels share.
 
-The method's memory, and the symbols that its kernels share.
+Each finite side of an entry of v has a slack s ≥ 0, a multiplier λ ≥ 0 and a sign σ, which is +1
+for an upper side and -1 for a lower one. An equality has one slack, with σ = +1, s = 0 and λ free.
+The equalities come last.
 
-Each finite bound on an entry of v is a *side*, with a sign σ (+1 upper, -1 lower), a slack s ≥ 0
-and a multiplier λ ≥ 0. An equality is one side with σ = +1, s = 0 and λ free; these come last.
-
-    dual residual    Px + q + Cᵀz + z_box,  where zᵢ is Σ σλ over the sides of vᵢ
+    dual residual    Px + q + Cᵀz + z_box,  where zᵢ is Σ σλ over the slacks of vᵢ
     primal residual  σ(v - bound) + s
-
-The workspace packed into one small array, which is all that an entry takes.
 """
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from qpserve.arrays import Floats, Indices
+from qpserve.arrays import Columns, Floats, Indices
 from qpserve.linalg.ldl.storage import Factor
 from qpserve.linalg.sparse import KKTMatrix
-from qpserve.native.jit import entry, inlined_kernel, kernel
-from qpserve.native.packing import Packed, packer, packing_for
-from qpserve.native.pointers import FloatPointer, IntPointer, pointer
-from qpserve.native.records import Record, record_type
-from qpserve.native.slicing import slicer
-from qpserve.solver.kkt.matrix import EMPTY_SYSTEM, System, matrix_of
-from qpserve.solver.kkt.quadratic_rows import (
-    QuadraticArrays,
-    Quadratics,
-    no_quadratics,
-    quadratics_of,
+from qpserve.native.jit import entry, kernel
+from qpserve.native.pointers import FloatPointer, IndexPointer, pointer
+from qpserve.native.structs import Struct, Vector, lay_out_vectors, struct_reader
+from qpserve.solver.core.tolerances import SUM_ERROR
+from qpserve.solver.kkt.matrix import System, matrix_of
+from qpserve.solver.kkt.quadratic_rows import QuadraticArrays, Quadratics, quadratics_of
+from qpserve.solver.kkt.solver import KKTSolver, Refinement, lay_out_solver, room_for_solver
+
+# The points that the workspace holds.
+CURRENT, TRIAL, BEST, DIRECTION = range(4)
+_POINTS = 4
+
+# A solve has up to four corrections, and ends with one that removes less than a tenth of the
+# squared error. Tuned on Maros-Mészáros.
+_REFINEMENT = Refinement(
+    most_steps=4,
+    depth=1,
+    worthwhile_gain=0.1,
+    most_idle=1,
+    least_gain=0.0,
+    least_multiple=-inf,
+    most_multiple=inf,
+    noise=SUM_ERROR,
 )
-from qpserve.solver.kkt.solver import KKTVectors, Refinement, slice_kkt_vectors
 
 
-class State(Refinement):
+class State(Struct):
     """An excess is an error as a multiple of its tolerance: at most 1 passes."""
 
     # The problem and the settings.
-    sides: int
-    inequalities: int
-    correctors: int  # Gondzio's, in each iteration at most
+    correctors: int  # the most of Gondzio's correctors in one iteration
     cautious: bool  # a second attempt: short steps, from deep in the interior
     eps_abs: float
     eps_rel: float
@@ -51,7 +58,7 @@ class State(Refinement):
     stale: bool  # whether the residuals are of another point than the current one
     step_primal: float
     step_dual: float
-    least_product: float  # of ρ and δ
+    least_product: float  # the floor under ρδ
 
     # The point as last evaluated, in scaled units,
     complementarity: float  # sᵀλ
@@ -60,6 +67,8 @@ class State(Refinement):
     dual_norm: float
     primal_size: float
     dual_size: float
+    primal_allowed: float  # the errors that a step may leave
+    dual_allowed: float
     farkas_ratio: float  # grows without end on an infeasible problem
     ray_ratio: float  # and this on an unbounded one
     # and in the caller's.
@@ -80,24 +89,6 @@ class State(Refinement):
     primal_idle: int
 
 
-new_state = record_type(State)
-
-
-# The points that the workspace holds.
-CURRENT, TRIAL, BEST, DIRECTION = range(4)
-_POINTS = 4
-
-
-class Workspace(NamedTuple):
-    system: System
-    quadratics: QuadraticArrays
-    factor: Factor
-    units: Floats
-    numbers: Floats
-    side_indices: Indices
-    state: Record[State]
-
-
 class Point(NamedTuple):
     """`x` has room for all of v, and holds it once the point is evaluated."""
 
@@ -106,121 +97,114 @@ class Point(NamedTuple):
     lam: FloatPointer
 
 
-class Vectors(NamedTuple):
-    """One number for each index of K, or for each variable."""
+class Vectors(Struct):
+    """Each has one number for each index of K, or for each variable."""
 
     q: FloatPointer
     unit: FloatPointer
-    inverse_unit: FloatPointer
-    z: FloatPointer
-    Px: FloatPointer
-    Cz: FloatPointer  # Cᵀz
-    dual: FloatPointer  # the residual
-    weight: FloatPointer  # W = Σ w over the sides
-    offset: FloatPointer  # τ, where dz = W(dv + τ)
-    dz_over_weight: FloatPointer
-    nearest: FloatPointer  # to v within its bounds, for the starting point
+    inverse_unit: Vector
+    z: Vector
+    Px: Vector
+    Cz: Vector  # Cᵀz
+    dual: Vector  # the residual
+    weight: Vector  # W = Σ w over the slacks
+    offset: Vector  # τ, where dz = W(dv + τ)
+    dz_over_weight: Vector
+    nearest: Vector  # the nearest values to v within its bounds, for the starting point
 
 
-class Sides(NamedTuple):
+class Slacks(Struct):
+    """Each vector has one number for each slack."""
+
     total: int
     inequalities: int
-    at: IntPointer  # the index of K that it bounds
-    sign: FloatPointer
-    bound: FloatPointer
-    primal: FloatPointer  # the residual
-    weight: FloatPointer  # w = λ/s, where dλ = w(σ dv + t)
-    share: FloatPointer  # σw/W
-    target: FloatPointer  # t
-    complementarity: FloatPointer  # the residual: what the step must take off sλ
-    inverse_s: FloatPointer
-    inverse_lam: FloatPointer
+    at: IndexPointer  # the index of K that it bounds
+    sign: Vector
+    bound: Vector
+    primal: Vector  # the residual
+    weight: Vector  # w = λ/s, where dλ = w(σ dv + t)
+    share: Vector  # σw/W
+    target: Vector  # t
+    complementarity: Vector  # the residual: what the step must take off sλ
+    inverse_s: Vector
+    inverse_lam: Vector
 
 
-class Context(NamedTuple):
-    """The workspace as kernels see it.
+class Workspace(Struct):
+    """`kkt.K` is K with the Hessian of the Lagrangian and the Jacobian at the present point."""
 
-    `linearised` is K with the Hessian of the Lagrangian and the Jacobian at the present point.
-    `values` are its entries.
-    """
-
+    system: System
     K: KKTMatrix
-    linearised: KKTMatrix
     quadratics: Quadratics
+    kkt: KKTSolver
     vectors: Vectors
-    kkt: KKTVectors
-    sides: Sides
+    slacks: Slacks
     state: State
-    factor: Factor
-    values: Floats
+    point_values: FloatPointer  # the x of each point
+    point_slacks: FloatPointer  # the s and λ of each point, which the vectors of `slacks` follow
 
 
-# `numbers` holds the points' x, then `Vectors` but for its first two, then `KKTVectors`,
-_FIRST_KKT = _POINTS + len(Vectors._fields) - 2
-_PER_INDEX = _FIRST_KKT + len(KKTVectors._fields)
-# then the points' s and λ, then `Sides` but for its first three.
-_PER_SIDE = 2 * _POINTS + len(Sides._fields) - 3
+workspace_in = struct_reader(Workspace)
 
 
-def room_needed(system: System) -> int:
-    """Enough for two sides an index. Pages that the true count leaves unused cost nothing."""
-    return system.K.rows * (_PER_INDEX + 2 * _PER_SIDE)
+def new_workspace(
+    system: System, quadratics: QuadraticArrays, factor: Factor, units: Floats
+) -> Workspace:
+    """Has room for two slacks an index. Pages that the true count leaves unused cost nothing."""
+    work, size = Workspace(), len(units)
+    for_each_index = _POINTS + Vectors.VECTORS + 2 * (2 * _POINTS + Slacks.VECTORS)
+    work.lay_out(
+        _lay_out,
+        system=system,
+        quadratic_arrays=quadratics,
+        factor=factor,
+        units=units,
+        room=np.empty(for_each_index * size),
+        solver_room=np.empty(room_for_solver(size, _REFINEMENT.depth)),
+        indices=np.empty(2 * size, np.uint32),
+    )
+    return work
 
 
-_slice_vectors, _slice_sides = slicer(Vectors), slicer(Sides)
+@entry
+def _lay_out(
+    memory: Floats,
+    system: System,
+    arrays: QuadraticArrays,
+    factor: Factor,
+    units: Floats,
+    room: Floats,
+    solver_room: Floats,
+    indices: Indices,
+) -> None:
+    work, K = workspace_in(memory), system.K
+    work.system, work.K = system, matrix_of(system, K.values)
+    work.quadratics = quadratics_of(arrays, arrays.constraints, arrays.column_count)
+    linearised = Columns(K.rows, K.indptr, K.indices, arrays.linearised_values)
+    lay_out_solver(work.kkt, linearised, len(system.q), factor, pointer(solver_room, 0))
+    work.kkt.refinement = _REFINEMENT
+    work.vectors.q, work.vectors.unit = pointer(system.q, 0), pointer(units, 0)
+    work.point_values, work.slacks.at = pointer(room, 0), pointer(indices, 0)
+    work.point_slacks = lay_out_vectors(work.vectors, pointer(room, _POINTS * K.rows), K.rows)
 
 
 @kernel
-def _vectors_of(work: Workspace) -> Vectors:
-    size, q, unit = len(work.units), pointer(work.system.q, 0), pointer(work.units, 0)
-    return _slice_vectors(pointer(work.numbers, _POINTS * size), size, q, unit)
-
-
-@kernel
-def _sides_of(work: Workspace) -> Sides:
-    count, inequalities = work.state[0].sides, work.state[0].inequalities
-    start = pointer(work.numbers, _PER_INDEX * len(work.units) + 2 * _POINTS * count)
-    return _slice_sides(start, count, count, inequalities, pointer(work.side_indices, 0))
+def lay_out_slacks(work: Workspace, inequalities: int, total: int) -> None:
+    """Each start does this again, because an update may change which sides are finite."""
+    work.slacks.inequalities, work.slacks.total = inequalities, total
+    lay_out_vectors(work.slacks, pointer(work.point_slacks, 2 * _POINTS * total), total)
 
 
 @kernel
 def point_of(work: Workspace, which: int) -> Point:
-    size, count = len(work.units), work.state[0].sides
-    s = pointer(work.numbers, _PER_INDEX * size + 2 * which * count)
-    return Point(pointer(work.numbers, which * size), s, pointer(s, count))
-
-
-@inlined_kernel
-def context_of(work: Workspace) -> Context:
-    arrays, values = work.quadratics, work.quadratics.linearised_values
-    K, linearised = matrix_of(work.system, work.system.K.values), matrix_of(work.system, values)
-    quadratics = quadratics_of(arrays, arrays.constraints, arrays.column_count)
-    kkt = slice_kkt_vectors(pointer(work.numbers, _FIRST_KKT * K.size), K.size)
-    vectors, sides, state = _vectors_of(work), _sides_of(work), work.state[0]
-    return Context(K, linearised, quadratics, vectors, kkt, sides, state, work.factor, values)
+    count = work.slacks.total
+    s = pointer(work.point_slacks, 2 * which * count)
+    return Point(pointer(work.point_values, which * work.K.size), s, pointer(s, count))
 
 
 @kernel
-def copy_point(n: int, sides: int, source: Point, target: Point) -> None:
+def copy_point(n: int, slacks: int, source: Point, target: Point) -> None:
     for j in range(n):
         target.x[j] = source.x[j]
-    for k in range(sides):
+    for k in range(slacks):
         target.s[k], target.lam[k] = source.s[k], source.lam[k]
-
-
-def _empty_workspace() -> Workspace:
-    floats = np.empty(0)
-    indices: Indices = np.empty(0, np.uint32)
-    factor, quadratics = Factor(np.empty(0, np.int64), indices, floats), no_quadratics(EMPTY_SYSTEM)
-    return Workspace(EMPTY_SYSTEM, quadratics, factor, floats, floats, indices, new_state())
-
-
-_WORDS, _pack, workspace_of = packing_for(_empty_workspace())
-
-
-@entry
-def _fill(packed: Packed, work: Workspace) -> None:
-    _pack(packed, work)
-
-
-pack_workspace = packer(_WORDS, _fill)

@@ -34,14 +34,6 @@ class System(NamedTuple):
     constant: float
 
 
-_FLOATS, _INDICES = np.empty(0), np.empty(0, np.uint32)
-_NO_MATRIX = Columns(0, _INDICES, _INDICES, _FLOATS)
-# An example of the types, for packing.
-EMPTY_SYSTEM = System(
-    _NO_MATRIX, _INDICES, _FLOATS, _FLOATS, _FLOATS, _INDICES, np.empty(0, np.int64), 0.0
-)
-
-
 @kernel
 def matrix_of(system: System, values: Floats) -> KKTMatrix:
     K, split = system.K, pointer(system.split, 0)

@@ -14,8 +14,11 @@ from scipy.linalg import eigh, qr, solve_triangular
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from qpserve.arrays import Columns, Floats
-from qpserve.linalg import Analysis, allocate, factorise, inertia, solve_in_place
+from qpserve.linalg import Analysis
 from qpserve.linalg.mixed import Matrix, is_better_dense, largest_in_rows, rescaled, to_dense
+from qpserve.linalg.precision import EPSILON
+from qpserve.solver.kkt.refined import RefinedSolver
+from qpserve.solver.kkt.solver import UNCHECKED
 
 Analyse = Callable[[Columns], Analysis]
 
@@ -30,8 +33,8 @@ _DELTA, _LEAST_SPARSE_SHIFT = 1e-8, 1e-7
 _RUNG, _INVERSE_ITERATIONS = 4.0, 60
 # Up to this order an eigenvector costs a few milliseconds.
 _EIGENVECTOR_ORDER = 300
-# Each pass of Ruiz's method halves the exponents' spread, and each refinement gains digits.
-_PASSES, _REFINEMENTS = 10, 6
+# Each pass of Ruiz's method halves the exponents' spread.
+_PASSES = 10
 
 
 class Definiteness(NamedTuple):
@@ -163,7 +166,8 @@ class SparseRestricted(Restricted):
         super().__init__(H, sp.csr_array(J), sizes)
         K: Any = sp.block_array([[self._H, self._J.T], [self._J, None]], format="csr")
         indptr, indices = K.indptr.astype(np.uint32), K.indices.astype(np.uint32)
-        self._K, self._factor = K, allocate(analyse(Columns(K.shape[0], indptr, indices, K.data)))
+        columns = Columns(K.shape[0], indptr, indices, K.data)
+        self._K, self._solver = K, RefinedSolver(columns, len(self._scale), analyse(columns))
         self._is_variable = np.arange(K.shape[0]) < len(self._scale)
         if len(self._row_scale):
             # Without pivoting, only a definite matrix is sure to factorise stably.
@@ -173,10 +177,9 @@ class SparseRestricted(Restricted):
             )
 
     def factorise(self, shift: float) -> bool:
-        self._shifts = shift * self._is_variable
-        self._diagonal = diagonal = np.where(self._is_variable, shift, -_DELTA)
-        factorise(self._factor, self._K.data, diagonal, np.zeros(len(diagonal)))
-        return inertia(self._factor) == (len(self._scale), len(self._row_scale), 0)
+        self._diagonal = np.where(self._is_variable, shift, -_DELTA)
+        inertia = self._solver.factorise_indefinite(shift, _DELTA)
+        return inertia == (len(self._scale), len(self._row_scale), 0)
 
     def definiteness(self) -> Definiteness:
         found = super().definiteness()
@@ -190,22 +193,13 @@ class SparseRestricted(Restricted):
     def _is_spoiled(self) -> bool:
         """Whether the factor is that of a matrix farther from this one than the shift covers."""
         right = np.random.default_rng(0).standard_normal(len(self._diagonal))
-        solve_in_place(self._factor, solution := right.copy())
+        solution = self._solver.solve(right, UNCHECKED)
         residual = right - self._K @ solution - self._diagonal * solution
         return not np.linalg.norm(residual) <= self.least_shift * np.linalg.norm(solution)
 
     def _solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
-        right = np.append(top, bottom)
-        solution, residual, last = np.zeros(len(right)), right.copy(), np.inf
-        for _ in range(_REFINEMENTS if len(bottom) else 1):
-            solve_in_place(self._factor, residual)
-            size = np.abs(residual[: len(top)]).max()
-            if not size < last:
-                break
-            solution, last = solution + residual, size
-            if size <= FLAT * np.abs(solution[: len(top)]).max():
-                break
-            residual = right - self._K @ solution - self._shifts * solution
+        # With no rows there is no δ for refinement to take out.
+        solution = self._solver.solve(np.append(top, bottom), EPSILON if len(bottom) else UNCHECKED)
         return solution[: len(top)], solution[len(top) :]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from qpserve.arrays import Columns, Floats, Indices, Ints
 from qpserve.linalg.sparse import sparse_dot
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.pointers import NONE, FloatPointer, IntPointer, fill_none, pointer
+from qpserve.native.pointers import NONE, FloatPointer, IndexPointer, IntPointer, fill_none, pointer
 from qpserve.solver.core.model import Curvature, Model
 from qpserve.solver.kkt.matrix import System
 
@@ -37,13 +37,13 @@ class Quadratics(NamedTuple):
 
     constraints: int
     columns: int
-    owner: IntPointer  # the index of K of its constraint
-    variable: IntPointer
-    slot: IntPointer  # in K, of this entry of the gradient
-    mirror_slot: IntPointer
-    start: IntPointer  # of the column's entries, which end where the next column's start
-    row: IntPointer
-    hessian_slot: IntPointer
+    owner: IndexPointer  # the index of K of its constraint
+    variable: IndexPointer
+    slot: IndexPointer  # in K, of this entry of the gradient
+    mirror_slot: IndexPointer
+    start: IndexPointer  # of the column's entries, which end where the next column's start
+    row: IndexPointer
+    hessian_slot: IndexPointer
     value: FloatPointer
 
 

@@ -1,24 +1,24 @@
-"""Whether the working set determines x, and how fast refinement finds it.
+"""The two measurements from which the polish bounds the error in x.
 
-Small steps prove nothing by themselves: an error along a direction whose curvature is far below ρ
-barely shows in them. So refinement is tried on a known error, a random one, as in the power method.
+`measure_contraction` finds whether the working set determines x, and how fast refinement reaches
+it. Small steps prove nothing by themselves: an error along a direction whose curvature is far below
+ρ barely shows in them. So refinement is tried on a known, random error, as in the power method.
 
-How far x is from the sides that it should meet, in the caller's units.
-
+`distance_to_sides` finds how far x is from the sides that it should meet, in the caller's units.
 Refinement judges residuals against the largest scaled entry. Where the units differ widely, one
 that passes for rounding may be many last digits of the caller's x.
 """
 
 from math import inf, sqrt
 
+from qpserve.arrays import Floats
 from qpserve.linalg.precision import EPSILON
 from qpserve.linalg.sparse import KKTMatrix, sparse_dot
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.packing import Packed
 from qpserve.native.pointers import FloatPointer
-from qpserve.solver.kkt.matrix import matrix_of
-from qpserve.solver.polish.refinement import diagonal_of_P, solve_for_step
-from qpserve.solver.polish.workspace import Context, context_of, workspace_of
+from qpserve.solver.kkt.solver import substitute
+from qpserve.solver.polish.refinement import diagonal_of_P
+from qpserve.solver.polish.workspace import Workspace, workspace_in
 
 # A direction keeps about 1/√n of a random error. The chance that it keeps under this share of
 # that is as small.
@@ -32,39 +32,41 @@ _MULTIPLIER, _MODULUS = 16807, 2**31 - 1
 
 
 @kernel
-def _is_underdetermined(c: Context, K: KKTMatrix) -> bool:
+def _is_underdetermined(work: Workspace, K: KKTMatrix) -> bool:
     """Whether there are more free variables with no curvature than rows to hold them."""
     spare = 0
     for i in range(K.size):
         if i < K.n:
-            spare += c.at.side[i] == 0.0 and diagonal_of_P(K, i) == 0.0
+            spare += work.at.status[i] == 0.0 and diagonal_of_P(K, i) == 0.0
         else:
-            spare -= c.at.side[i] != 0.0
+            spare -= work.at.status[i] != 0.0
     return spare > 0
 
 
 @kernel
-def _draw_error(c: Context) -> None:
+def _draw_error(work: Workspace) -> None:
     number = _MULTIPLIER
-    for i in range(c.K.size):
+    for i in range(work.K.size):
         number = number * _MULTIPLIER % _MODULUS
-        free = i < c.K.n and c.at.side[i] == 0.0
-        c.at.probe[i] = 2.0 * number / _MODULUS - 1.0 if free else 0.0
+        free = i < work.K.n and work.at.status[i] == 0.0
+        work.at.trial_error[i] = 2.0 * number / _MODULUS - 1.0 if free else 0.0
 
 
 @kernel
-def _refine_error(packed: Packed, c: Context, K: KKTMatrix) -> float:
+def _refine_error(work: Workspace, K: KKTMatrix) -> float:
     """One step on the system with no right-hand side. Returns the largest entry of x left."""
-    at, size = c.at, 0.0
+    at, size = work.at, 0.0
     for i in range(K.size):
-        unknown = (at.side[i] == 0.0) == (i < K.n)
+        unknown = (at.status[i] == 0.0) == (i < K.n)
         first, last = K.indptr[i], K.indptr[i + 1]
-        at.step[i] = sparse_dot(K.values, K.indices, first, last, at.probe) if unknown else 0.0
-    solve_for_step(packed)
+        at.step[i] = (
+            sparse_dot(K.values, K.indices, first, last, at.trial_error) if unknown else 0.0
+        )
+    substitute(work.kkt, at.step)
     for i in range(K.size):
-        if (at.side[i] == 0.0) == (i < K.n):
-            at.probe[i] -= at.step[i]
-            size = max(abs(at.probe[i]), size) if i < K.n else size
+        if (at.status[i] == 0.0) == (i < K.n):
+            at.trial_error[i] -= at.step[i]
+            size = max(abs(at.trial_error[i]), size) if i < K.n else size
     return size
 
 
@@ -79,20 +81,20 @@ def _curvature(K: KKTMatrix, u: FloatPointer) -> float:
 
 
 @entry
-def probe(packed: Packed, least_curvature: float) -> tuple[float, bool]:
+def measure_contraction(memory: Floats, least_curvature: float) -> tuple[float, bool]:
     """The share of an error in x that a step leaves, and whether x is seen not to be unique."""
-    work = workspace_of(packed)
-    c, K = context_of(work), matrix_of(work.system, work.quadratics.linearised_values)
-    if _is_underdetermined(c, K):
+    work = workspace_in(memory)
+    K = work.linearised
+    if _is_underdetermined(work, K):
         return 1.0, True
-    _draw_error(c)
+    _draw_error(work)
     size, rate, curvature = 1.0, 0.0, inf
     for step in range(_MOST_STEPS):
-        before, size = size, _refine_error(packed, c, K)
+        before, size = size, _refine_error(work, K)
         rate = size / before
         if size * sqrt(K.n) <= _MISSED:
             break
-        last, curvature = curvature, _curvature(K, c.at.probe) / (size * size)
+        last, curvature = curvature, _curvature(K, work.at.trial_error) / (size * size)
         if rate > RESTING and curvature <= least_curvature:
             return 1.0, True
         if step >= _LEAST_STEPS and not curvature < RESTING * last:
@@ -101,36 +103,36 @@ def probe(packed: Packed, least_curvature: float) -> tuple[float, bool]:
 
 
 @tiny_kernel
-def _miss(c: Context, i: int) -> float:
+def _miss(work: Workspace, i: int) -> float:
     """By how much vᵢ is off its held side, or else beyond the nearer one."""
-    at = c.at
-    above, below = (at.v[i] - c.upper[i]) + at.v_low[i], (c.lower[i] - at.v[i]) - at.v_low[i]
-    if at.side[i] == 0.0:
+    at = work.at
+    above, below = (at.v[i] - work.upper[i]) + at.v_low[i], (work.lower[i] - at.v[i]) - at.v_low[i]
+    if at.status[i] == 0.0:
         return max(above, below)
-    return abs(above if at.side[i] > 0.0 else below)
+    return abs(above if at.status[i] > 0.0 else below)
 
 
 @kernel
-def _slope(c: Context, K: KKTMatrix, i: int) -> float:
+def _slope(work: Workspace, K: KKTMatrix, i: int) -> float:
     """The most that vᵢ changes when no entry of the caller's x changes by over 1."""
     if i < K.n:
-        return 1.0 / c.unit[i]
+        return 1.0 / work.unit[i]
     slope = 0.0
     for p in range(K.indptr[i], K.indptr[i + 1]):
         if K.indices[p] < K.n:
-            slope += abs(K.values[p]) / c.unit[K.indices[p]]
+            slope += abs(K.values[p]) / work.unit[K.indices[p]]
     return slope
 
 
 @entry
-def distance_to_sides(packed: Packed) -> float:
+def distance_to_sides(memory: Floats) -> float:
     """A row a that misses its side by r needs x to move by at least r/‖a‖₁."""
-    work = workspace_of(packed)
-    c, K = context_of(work), matrix_of(work.system, work.quadratics.linearised_values)
+    work = workspace_in(memory)
+    K = work.linearised
     distance = 0.0
     for i in range(K.size):
-        miss = _miss(c, i)
-        slope = _slope(c, K, i) if miss > 0.0 else 0.0
+        miss = _miss(work, i)
+        slope = _slope(work, K, i) if miss > 0.0 else 0.0
         if slope > 0.0:
             distance = max(distance, miss / slope)
     return distance

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.linalg.ldl.extended import NO_EXTENDED_FACTOR, allocate_extended
 from qpserve.linalg.precision import EPSILON
-from qpserve.native.packing import Packed
 from qpserve.solver.core.run import Run
+from qpserve.solver.kkt.precision import set_precision
 from qpserve.solver.polish import stages
-from qpserve.solver.polish.error import RESTING, distance_to_sides, probe
+from qpserve.solver.polish.error import RESTING, distance_to_sides, measure_contraction
 from qpserve.solver.polish.pivots import exchange, settle_ties
 from qpserve.solver.polish.refinement import (
     AT_ROUNDING,
@@ -25,16 +24,7 @@ from qpserve.solver.polish.refinement import (
     refine,
 )
 from qpserve.solver.polish.stages import Effort, Stage, cost_of_round
-from qpserve.solver.polish.workspace import (
-    LOW,
-    NEARNESS,
-    POINT,
-    SIDE,
-    START,
-    VECTORS,
-    Workspace,
-    pack_workspace,
-)
+from qpserve.solver.polish.workspace import LOW, NEARNESS, POINT, START, STATUS, new_workspace
 from qpserve.solver.prepare.scaled_system import ScaledProblem
 from qpserve.solver.verify.accuracy import tolerable_x_error
 
@@ -52,7 +42,7 @@ _PRINTED_ROWS, _PRINTED_COSTS = 1e-10, 1e-12
 
 
 class Polished(NamedTuple):
-    """No side is wrong at this point. It is `settled` if no later stage would improve x."""
+    """No status is wrong at this point. It is `settled` if no later stage would improve x."""
 
     x: Floats
     z: Floats
@@ -61,26 +51,25 @@ class Polished(NamedTuple):
 
 
 class Polish:
-    """Fill `guess`, whose rows are v, z, the sides and λ/s, and then take `points`."""
+    """Fill `guess`, whose rows are v, z, the statuses and λ/s, and then take `points`."""
 
     def __init__(self, scaled: ScaledProblem) -> None:
-        self._scaled, self._vectors = scaled, np.empty((VECTORS, scaled.size))
-        self._work = Workspace(
-            *(scaled.system, scaled.q_low, scaled.units, scaled.quadratics, scaled.factor),
-            *(NO_EXTENDED_FACTOR, self._vectors),
+        self._scaled = scaled
+        self._work, self._vectors = new_workspace(
+            scaled.system, scaled.quadratics, scaled.factor, scaled.q_low, scaled.units
         )
-        self._packed = self._plain = pack_workspace(self._work)
-        self._extended_work: Workspace | None = None
+        self._memory = self._work.memory
+        self._is_extended = self._has_been_extended = False
         self._factorised: tuple[Regularisation, bytes] | None = None
-        self._probed: tuple[float, bool] | None = None
+        self._contraction: tuple[float, bool] | None = None
         self.guess = self._vectors[START : NEARNESS + 1]
         self.factorisations = 0
         self.is_flat = self.has_fallback = False
 
     def note_factor(self, regularisation: Regularisation | None) -> None:
         """Another method has used the shared factor: for the guessed working set, or else not."""
-        sides, self._probed = self._vectors[SIDE].tobytes(), None
-        self._factorised = None if regularisation is None else (regularisation, sides)
+        statuses, self._contraction = self._vectors[STATUS].tobytes(), None
+        self._factorised = None if regularisation is None else (regularisation, statuses)
 
     def low_parts(self) -> tuple[Floats, Floats]:
         """What rounding took from the x and z last given."""
@@ -96,7 +85,7 @@ class Polish:
     def points(self, run: Run, first: Stage, effort: Effort, estimate: bool) -> Iterator[Polished]:
         """Ever more precise ones, for as long as the caller asks and the effort allows."""
         self._run, self._spent, self.is_flat, vectors = run, 0.0, False, self._vectors
-        guessed = vectors[START : SIDE + 1].copy() if effort.pivots else None
+        guessed = vectors[START : STATUS + 1].copy() if effort.pivots else None
         self._restart()
         if (refined := self._pivot(first, effort, free_rounds=True)) is not None:
             yield self._conclude(first, refined, estimate)
@@ -105,44 +94,44 @@ class Polish:
                 finer = first._replace(precision=stages.FINE)
                 if (again := self._solve(finer)) and again.end == CONVERGED and not again.wrong:
                     yield self._conclude(finer, again, estimate)
-            vectors[START:SIDE] = vectors[POINT:LOW]
-            guessed = vectors[START : SIDE + 1].copy()
+            vectors[START:STATUS] = vectors[POINT:LOW]
+            guessed = vectors[START : STATUS + 1].copy()
         if guessed is None or not effort.later_stages:
             return
         rows_first = refined is not None and refined.end == SLOW_DUAL
         for stage in stages.later_stages(run, self._scaled.analysis, rows_first):
-            vectors[START : SIDE + 1] = guessed
+            vectors[START : STATUS + 1] = guessed
             self._restart()
             if (refined := self._pivot(stage, effort)) is not None:
                 yield self._conclude(stage, refined, estimate)
 
     def _restart(self) -> None:
-        self._vectors[POINT:LOW], self._vectors[LOW:START] = self._vectors[START:SIDE], 0.0
+        self._vectors[POINT:LOW], self._vectors[LOW:START] = self._vectors[START:STATUS], 0.0
 
     def _pivot(self, stage: Stage, effort: Effort, free_rounds: bool = False) -> Refined | None:
-        """None unless it reaches a working set with no wrong side."""
-        fewest, best = inf, self._vectors[SIDE]
+        """None unless it reaches a working set with no wrong status."""
+        fewest, best = inf, self._vectors[STATUS]
         for left in range(effort.rounds - 1, -1, -1):
             if not (free_rounds or self._spend(stage, effort, 1)):
                 return None
             if (refined := self._solve(stage)) is None or not refined.wrong:
                 return refined
             if refined.wrong < fewest:
-                fewest, best = refined.wrong, self._vectors[SIDE].copy()
+                fewest, best = refined.wrong, self._vectors[STATUS].copy()
             if not left or refined.wrong > 2 * fewest + 2:
                 break
-            exchange(self._packed, refined.primal_slack, refined.dual_slack, True)
+            exchange(self._memory, refined.primal_slack, refined.dual_slack, True)
         if not effort.pivots:
             return None
         self._restart()
-        self._vectors[SIDE] = best
-        # A homotopy seldom moves a side more than twice. Any more is rounding, which could cycle.
+        self._vectors[STATUS] = best
+        # A homotopy seldom changes a status more than twice. More is rounding, and may cycle.
         for done in range(3 * self._scaled.size):
             if not self._spend(stage, effort, fewest - done):
                 break
             if (refined := self._solve(stage)) is None or not refined.wrong:
                 return refined
-            exchange(self._packed, refined.primal_slack, refined.dual_slack, False)
+            exchange(self._memory, refined.primal_slack, refined.dual_slack, False)
         return None
 
     def _spend(self, stage: Stage, effort: Effort, needed: float) -> bool:
@@ -163,36 +152,31 @@ class Polish:
 
     def _solve(self, stage: Stage) -> Refined | None:
         """On the present working set. None if time is up, or the numbers overflow."""
-        self._packed = self._extended() if stage.extended else self._plain
+        if stage.extended != self._is_extended:
+            set_precision(self._work.kkt, self._scaled.analysis, stage.extended)
+            self._is_extended, self._has_been_extended = stage.extended, True
         for _ in range(_MOST_JACOBIANS):
             if self._run.out_of_time():
                 return None
-            system = stage.regularisation, self._vectors[SIDE].tobytes()
+            system = stage.regularisation, self._vectors[STATUS].tobytes()
             if system != self._factorised or self._scaled.quadratics.constraints:
-                factorise_working_set(self._packed, *stage.regularisation)
-                self._factorised, self._probed = system, None
+                factorise_working_set(self._memory, *stage.regularisation)
+                self._factorised, self._contraction = system, None
                 self.factorisations += 1
-            refined = Refined(*refine(self._packed, stages.MOST_STEPS, stage.precision))
+            refined = Refined(*refine(self._memory, stages.MOST_STEPS, stage.precision))
             if refined.end != MOVED:
                 return refined if refined.step + refined.size < inf else None
         return refined if refined.wrong else None
 
-    def _extended(self) -> Packed:
-        if self._extended_work is None:
-            extended = allocate_extended(self._scaled.analysis, self._scaled.system.K)
-            self._extended_work = self._work._replace(extended=extended)
-            self._extended_packed = pack_workspace(self._extended_work)
-        return self._extended_packed
-
     def _conclude(self, stage: Stage, refined: Refined, estimate: bool) -> Polished:
-        ties = settle_ties(self._packed, refined.dual_slack, False)
+        ties = settle_ties(self._memory, refined.dual_slack, False)
         if ties and estimate:
             refined = self._release_ties(stage, refined)
         x, z = self._scaled.unscale_point(self._vectors[POINT:LOW])
         solved = refined.end <= AT_ROUNDING
         if not estimate:
             return Polished(x, z, None, solved)
-        rate, is_flat = self._probed = self._probed or self._probe(stage)
+        rate, is_flat = self._contraction = self._contraction or self._measure_contraction(stage)
         self.is_flat |= is_flat
         if is_flat:
             consistent = (
@@ -203,25 +187,25 @@ class Polish:
             return Polished(x, z, None, False)
         rate = max(rate, min(refined.rate, 0.5 if solved else _STUCK))
         x_error = refined.step * rate / (1 - rate) + EPSILON / 2 * refined.size
-        x_error = max(x_error, distance_to_sides(self._packed))
-        if refined.end == SLOW_DUAL or self._extended_work is not None:
+        x_error = max(x_error, distance_to_sides(self._memory))
+        if refined.end == SLOW_DUAL or self._has_been_extended:
             x_error = max(x_error, _error_in_a_wedge(stage, refined))
         close = x_error <= _SETTLED * tolerable_x_error(refined.size)
         return Polished(x, z, x_error, solved and close and rate < RESTING)
 
-    def _probe(self, stage: Stage) -> tuple[float, bool]:
-        return probe(self._packed, stage.least_curvature)
+    def _measure_contraction(self, stage: Stage) -> tuple[float, bool]:
+        return measure_contraction(self._memory, stage.least_curvature)
 
     def _release_ties(self, stage: Stage, held: Refined) -> Refined:
         """A side with no multiplier may hide that x is not unique, or that it should move."""
-        kept = self._vectors[: SIDE + 1].copy()
-        settle_ties(self._packed, held.dual_slack, True)
+        kept = self._vectors[: STATUS + 1].copy()
+        settle_ties(self._memory, held.dual_slack, True)
         refined = self._solve(stage)
         if refined is not None and not refined.wrong:
-            settle_ties(self._packed, refined.dual_slack, False)
+            settle_ties(self._memory, refined.dual_slack, False)
             return refined
-        self._probed = self._probe(stage)
-        self._vectors[: SIDE + 1], self._factorised = kept, None
+        self._contraction = self._measure_contraction(stage)
+        self._vectors[: STATUS + 1], self._factorised = kept, None
         return held
 
 

@@ -1,8 +1,10 @@
-"""Iterative refinement on one working set, with compensated residuals (Wilkinson, 1963).
+"""Solves the KKT conditions of one working set, to twice the digits of float64.
 
-With quadratic constraints in the set, it is Newton's method with a kept Jacobian.
+    Px + q + ∇v(x)ᵀz = 0,    vᵢ(x) = its side, for each i in the working set.
 
-The working set's KKT system, on the pattern of K so that one analysis serves every set.
+This is iterative refinement with compensated residuals (Wilkinson, 1963). With quadratic
+constraints in the set, it is Newton's method with a kept Jacobian. Each step solves a system on
+the pattern of K, so that one analysis serves every working set:
 
     (H + W + ρ) dx + Jᵀdz = -(gradient of the Lagrangian)
     J dx - (1/W + δ) dz   = side - v
@@ -11,34 +13,45 @@ H is the Hessian of the Lagrangian and J the Jacobian. W is huge for an index in
 and tiny for the others. What is left of it, with ρ and δ, acts as a proximal term: refinement
 removes its effect, and where there are many solutions it picks one near the start.
 
-The residuals of the working set's KKT conditions, in compensated arithmetic.
-
-Px + q + ∇v(x)ᵀz = 0,    vᵢ(x) = its side, for each i in the working set.
+The KKT solver factorises and solves, but the loop is the polish's own, because it works out
+non-linear residuals afresh at a point in two parts, and its unscaled steps are what bound the
+error in x and show a wrong status.
 """
 
 from math import inf
 from typing import NamedTuple
 
-from qpserve.arrays import Columns
+from qpserve.arrays import Floats
 from qpserve.linalg.compensated import Sum, beyond, plus
-from qpserve.linalg.ldl.extended import factorise_extended, solve_extended
-from qpserve.linalg.ldl.factorisation import factorise
-from qpserve.linalg.ldl.substitution import solve_in_place
 from qpserve.linalg.precision import EPSILON, TINY
 from qpserve.linalg.sparse import KKTMatrix, diagonal_entry
 from qpserve.native.fma import product_error
 from qpserve.native.jit import entry, kernel, tiny_kernel
-from qpserve.native.packing import Packed
-from qpserve.native.pointers import FloatPointer, IntPointer, as_array
+from qpserve.native.pointers import FloatPointer, IntPointer
 from qpserve.solver.core.tolerances import POLISHED_RESIDUAL
 from qpserve.solver.kkt.quadratic_rows import linearise
+from qpserve.solver.kkt.solver import factorise, substitute
 from qpserve.solver.polish.pivots import count_wrong, hold_working_set
-from qpserve.solver.polish.workspace import Context, context_of, workspace_of
+from qpserve.solver.polish.workspace import Workspace, workspace_in
 
 # W is at most this over δ, as in the interior point's own system.
 _STIFFEST = 1e4
 # Keeps 1/W finite.
 _LEAST_WEIGHT = 1e-100
+
+# How refinement ended: converged; short of that, with residuals that are only the rounding of the
+# data; with larger ones in the gradient, or in the rows; early, as some status is clearly wrong;
+# or so far from where quadratic constraints were linearised that it needs a new Jacobian.
+CONVERGED, AT_ROUNDING, SLOW_PRIMAL, SLOW_DUAL, ABANDONED, MOVED = range(6)
+
+# Refinement goes on while each step is at most this share of the last.
+_CONTRACTION = 0.6
+# A status that is wrong by this many times the last step will stay so.
+_CLEARLY = 10.0
+# Scaling brings x and z near 1. Where they are really zero, this stands for their size.
+_LEAST_SIZE = 1e-8
+# A kept Jacobian gains fewer than three digits a step once the point has moved by this share.
+_FAR = 1e-3
 
 
 class Regularisation(NamedTuple):
@@ -55,50 +68,34 @@ def diagonal_of_P(K: KKTMatrix, j: int) -> float:
 
 
 @kernel
-def _set_shifts(c: Context, rho: float, delta: float, sharpening: float) -> None:
-    K, at = c.K, c.at
+def _set_shifts(work: Workspace, rho: float, delta: float, sharpening: float) -> None:
+    K, at, kkt = work.K, work.at, work.kkt
     for i in range(K.size):
-        if c.lower[i] == c.upper[i]:
+        if work.lower[i] == work.upper[i]:
             weight = _STIFFEST / delta
-        elif at.side[i] != 0.0:
+        elif at.status[i] != 0.0:
             weight = min(sharpening * max(at.nearness[i], 1.0), _STIFFEST / delta)
         else:
             weight = min(at.nearness[i], 1.0) / sharpening + _LEAST_WEIGHT
         at.weight[i] = weight
-        at.shift[i] = weight + rho if i < K.n else -1.0 / weight - delta
+        kkt.shift[i] = weight + rho if i < K.n else -1.0 / weight - delta
     relative = K.n * (sharpening * EPSILON > 1.0)
     # Past the first stage, ρ is relative to a variable's own curvature, if it has any. Curvature
     # below the rounding of P's entries is not worth following.
     for j in range(relative):
         diagonal = diagonal_of_P(K, j)
         if diagonal > 0.0:
-            at.shift[j] = at.weight[j] + max(rho * min(diagonal, 1.0), 0.25 * EPSILON * diagonal)
+            kkt.shift[j] = at.weight[j] + max(rho * min(diagonal, 1.0), 0.25 * EPSILON * diagonal)
     for i in range(K.size):
-        at.least_pivot[i] = 0.5 * at.shift[i]
+        kkt.least_pivot[i] = 0.5 * kkt.shift[i]
 
 
 @entry
-def factorise_working_set(packed: Packed, rho: float, delta: float, sharpening: float) -> None:
-    work = workspace_of(packed)
-    c, K, values = context_of(work), work.system.K, work.quadratics.linearised_values
-    _set_shifts(c, rho, delta, sharpening)
-    linearise(c.quadratics, c.K.values, c.at.v, c.at.z, values)
-    if work.extended.size:
-        matrix = Columns(K.rows, K.indptr, K.indices, values)
-        factorise_extended(work.extended, matrix, c.at.shift, c.at.least_pivot)
-    else:
-        shift, least_pivot = as_array(c.at.shift, K.rows), as_array(c.at.least_pivot, K.rows)
-        factorise(work.factor, values, shift, least_pivot)
-
-
-@entry
-def solve_for_step(packed: Packed) -> None:
-    work = workspace_of(packed)
-    step = context_of(work).at.step
-    if work.extended.size:
-        solve_extended(work.extended, step)
-    else:
-        solve_in_place(work.factor, as_array(step, len(work.units)))
+def factorise_working_set(memory: Floats, rho: float, delta: float, sharpening: float) -> None:
+    work = workspace_in(memory)
+    _set_shifts(work, rho, delta, sharpening)
+    linearise(work.quadratics, work.K.values, work.at.v, work.at.z, work.kkt.K.values)
+    factorise(work.kkt)
 
 
 @tiny_kernel
@@ -118,51 +115,51 @@ def _add_products(
 
 
 @kernel
-def _add_scaled_slope(c: Context, column: int, total: Sum, high: float, low: float) -> Sum:
+def _add_scaled_slope(work: Workspace, column: int, total: Sum, high: float, low: float) -> Sum:
     """Adds (high + low) times the product of x and a column of some Pᵢ."""
-    quadratics = c.quadratics
-    span, x = (quadratics.start[column], quadratics.start[column + 1]), (c.at.v, c.at.v_low)
+    quadratics = work.quadratics
+    span, x = (quadratics.start[column], quadratics.start[column + 1]), (work.at.v, work.at.v_low)
     slope = _add_products(Sum(0.0, 0.0, 0.0), quadratics.value, quadratics.row, span, x)
     lost = product_error(high, slope.rounded) + (high * slope.lost + low * slope.rounded)
     return plus(total, high * slope.rounded, lost)
 
 
 @kernel
-def evaluate_rows(c: Context) -> float:
+def evaluate_rows(work: Workspace) -> float:
     """Sets the rows' v and right-hand side. Returns the largest residual."""
-    K, at, error = c.K, c.at, 0.0
+    K, at, error = work.K, work.at, 0.0
     for i in range(K.n, K.size):
         span = K.indptr[i], K.indptr[i + 1]
         total = _add_products(Sum(0.0, 0.0, 0.0), K.values, K.indices, span, (at.v, at.v_low))
         at.v[i], at.v_low[i], _ = total
-    for column in range(c.quadratics.columns):
-        i, j = c.quadratics.owner[column], c.quadratics.variable[column]
+    for column in range(work.quadratics.columns):
+        i, j = work.quadratics.owner[column], work.quadratics.variable[column]
         total = Sum(at.v[i], at.v_low[i], 0.0)
-        total = _add_scaled_slope(c, column, total, 0.5 * at.v[j], 0.5 * at.v_low[j])
+        total = _add_scaled_slope(work, column, total, 0.5 * at.v[j], 0.5 * at.v_low[j])
         at.v[i], at.v_low[i], _ = total
     for i in range(K.n, K.size):
-        side = c.upper[i] if at.side[i] > 0.0 else c.lower[i]
-        at.step[i] = (side - at.v[i]) - at.v_low[i] if at.side[i] != 0.0 else 0.0
+        side = work.upper[i] if at.status[i] > 0.0 else work.lower[i]
+        at.step[i] = (side - at.v[i]) - at.v_low[i] if at.status[i] != 0.0 else 0.0
         error = max(error, abs(at.step[i]))
     return error
 
 
 @kernel
-def evaluate_gradient(c: Context) -> tuple[float, float]:
+def evaluate_gradient(work: Workspace) -> tuple[float, float]:
     """Sets the variables' right-hand side. Returns the largest residual, and the largest term."""
-    K, at, error, terms = c.K, c.at, 0.0, 0.0
+    K, at, error, terms = work.K, work.at, 0.0, 0.0
     for j in range(K.n):
-        total = plus(Sum(c.q[j], c.q_low[j], abs(c.q[j])), at.z[j], at.z_low[j])
+        total = plus(Sum(work.q[j], work.q_low[j], abs(work.q[j])), at.z[j], at.z_low[j])
         of_P, of_C = (K.indptr[j], K.split[j]), (K.split[j], K.indptr[j + 1])
         total = _add_products(total, K.values, K.indices, of_P, (at.v, at.v_low))
         total = _add_products(total, K.values, K.indices, of_C, (at.z, at.z_low))
         at.step[j], at.step_low[j] = total.rounded, total.lost
         terms = max(terms, total.largest_term)
-    for column in range(c.quadratics.columns):
-        i, j = c.quadratics.owner[column], c.quadratics.variable[column]
+    for column in range(work.quadratics.columns):
+        i, j = work.quadratics.owner[column], work.quadratics.variable[column]
         total = Sum(at.step[j], at.step_low[j], terms)
         at.step[j], at.step_low[j], terms = _add_scaled_slope(
-            c, column, total, at.z[i], at.z_low[i]
+            work, column, total, at.z[i], at.z_low[i]
         )
     for j in range(K.n):
         at.step[j] = -beyond(Sum(at.step[j], at.step_low[j], 0.0), 0.0)
@@ -170,24 +167,9 @@ def evaluate_gradient(c: Context) -> tuple[float, float]:
     return error, terms
 
 
-# How refinement ended: converged; short of that, with residuals that are only the rounding of the
-# data; with larger ones in the gradient, or in the rows; early, as some side is clearly wrong; or
-# so far from where quadratic constraints were linearised that it needs a new Jacobian.
-CONVERGED, AT_ROUNDING, SLOW_PRIMAL, SLOW_DUAL, ABANDONED, MOVED = range(6)
-
-# Refinement goes on while each step is at most this share of the last.
-_CONTRACTION = 0.6
-# A side that is wrong by this many times the last step will stay so.
-_CLEARLY = 10.0
-# Scaling brings x and z near 1. Where they are really zero, this stands for their size.
-_LEAST_SIZE = 1e-8
-# A kept Jacobian gains fewer than three digits a step once the point has moved by this share.
-_FAR = 1e-3
-
-
 class Refined(NamedTuple):
     end: int
-    wrong: int  # how many sides are
+    wrong: int  # how many statuses are wrong
     primal_slack: float  # how far a side may be crossed, and not count as wrong
     dual_slack: float
     step: float  # the last one's largest change to x, in the caller's units
@@ -213,21 +195,21 @@ def _add(high: FloatPointer, low: FloatPointer, i: int, change: float) -> None:
 
 
 @kernel
-def _take_step(c: Context) -> _Step:
+def _take_step(work: Workspace) -> _Step:
     """Returns the largest changes, and the largest values. NaN makes `caller_dx` infinite."""
-    at, dx, dz, x, z, caller_dx, caller_x = c.at, 0.0, 0.0, _LEAST_SIZE, _LEAST_SIZE, 0.0, 0.0
+    at, dx, dz, x, z, caller_dx, caller_x = work.at, 0.0, 0.0, _LEAST_SIZE, _LEAST_SIZE, 0.0, 0.0
     total = 0.0
-    for i in range(c.K.size):
+    for i in range(work.K.size):
         total += abs(at.step[i])
-        if at.side[i] != 0.0:
-            change = at.weight[i] * at.step[i] if i < c.K.n else at.step[i]
+        if at.status[i] != 0.0:
+            change = at.weight[i] * at.step[i] if i < work.K.n else at.step[i]
             _add(at.z, at.z_low, i, change)
             dz, z = max(abs(change), dz), max(z, abs(at.z[i]))
-        elif i < c.K.n:
+        elif i < work.K.n:
             _add(at.v, at.v_low, i, at.step[i])
-            dx, caller_dx = max(abs(at.step[i]), dx), max(caller_dx, abs(at.step[i]) * c.unit[i])
-    for j in range(c.K.n):
-        x, caller_x = max(x, abs(at.v[j])), max(caller_x, abs(at.v[j]) * c.unit[j])
+            dx, caller_dx = max(abs(at.step[i]), dx), max(caller_dx, abs(at.step[i]) * work.unit[i])
+    for j in range(work.K.n):
+        x, caller_x = max(x, abs(at.v[j])), max(caller_x, abs(at.v[j]) * work.unit[j])
     return _Step(dx, dz, x, z, caller_dx if total < inf else inf, caller_x)
 
 
@@ -239,28 +221,28 @@ def _remaining(step: float, before: float) -> float:
 
 @entry
 def refine(
-    packed: Packed, most_steps: int, precision: float
+    memory: Floats, most_steps: int, precision: float
 ) -> tuple[int, int, float, float, float, float, float, float, float]:
     """Until the relative errors of x and z are under `precision`. Returns a `Refined`."""
-    c = context_of(workspace_of(packed))
-    hold_working_set(c)
+    work = workspace_in(memory)
+    hold_working_set(work)
     last = before = _Step(inf, inf, 1.0, 1.0, inf, 0.0)
     terms = moved = row_error = left = primal_slack = dual_slack = 0.0
     end = CONVERGED
     for steps in range(most_steps + 1):
-        row_error, z_size = evaluate_rows(c), max(last.z, terms)
+        row_error, z_size = evaluate_rows(work), max(last.z, terms)
         x_left, z_left = _remaining(last.dx, before.dx), _remaining(last.dz, before.dz)
         x_done, z_done = x_left <= precision * last.x, z_left <= precision * z_size
         primal_slack, dual_slack = 8.0 * precision * last.x, 4.0 * precision * z_size
         if x_done and z_done and row_error <= EPSILON * last.x:
             break
-        if steps > 1 and count_wrong(c, _CLEARLY * last.dx, _CLEARLY * last.dz + dual_slack):
+        if steps > 1 and count_wrong(work, _CLEARLY * last.dx, _CLEARLY * last.dz + dual_slack):
             end, primal_slack, dual_slack = ABANDONED, last.dx, last.dz + dual_slack
             break
-        if c.quadratics.constraints and moved > _FAR:
+        if work.quadratics.constraints and moved > _FAR:
             end = MOVED
             break
-        gradient_error, terms = evaluate_gradient(c)
+        gradient_error, terms = evaluate_gradient(work)
         x_gains = not x_done and last.dx < _CONTRACTION * before.dx
         z_gains = not z_done and last.dz < _CONTRACTION * before.dz
         if steps == most_steps or (steps > 1 and not (x_gains or z_gains)):
@@ -268,11 +250,11 @@ def refine(
             left = gradient_error / max(terms, _LEAST_SIZE)
             end = end if left <= POLISHED_RESIDUAL else SLOW_PRIMAL
             break
-        solve_for_step(packed)
-        before, last = last, _take_step(c)
+        substitute(work.kkt, work.at.step)
+        before, last = last, _take_step(work)
         moved += last.dx / last.x + last.dz / last.z
     row_error /= last.x
-    wrong, rate = count_wrong(c, primal_slack, dual_slack), last.dx / (before.dx + TINY)
+    wrong, rate = count_wrong(work, primal_slack, dual_slack), last.dx / (before.dx + TINY)
     return (
         end,
         wrong,

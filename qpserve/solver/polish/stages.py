@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qpserve.linalg import Analysis
-from qpserve.linalg.ldl.extended import extended_bytes
 from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.run import Run
+from qpserve.solver.kkt.precision import EXTENDED_COST, can_extend
 from qpserve.solver.polish.refinement import Regularisation
 
 # The relative error to which a point in two parts is refined.
@@ -31,7 +31,7 @@ class Stage(NamedTuple):
 
 
 class Effort(NamedTuple):
-    rounds: int  # at each stage, that exchange all wrong sides
+    rounds: int  # at each stage; a round exchanges every wrong status
     later_stages: bool = False
     pivots: bool = False  # whether single pivots follow rounds that fail
 
@@ -52,9 +52,8 @@ _EXTENDED = tuple(
     Stage(Regularisation(rho, delta, _SHARP), True, precision=FINE)
     for rho, delta in ((1e-23, 1e-8), (1e-7, 1e-25), (1e-16, 1e-16), (1e-29, 1e-2), (1e-3, 1e-29))
 )
-# A double-double factorisation does about this many flops a second, and so about a thirtieth of
-# float64's. It comes first where it takes milliseconds, and never where it takes over two seconds.
-_EXTENDED_RATE, _EXTENDED_COST = 1e9, 30
+# Double-double comes first where a factorisation takes up to the first of these seconds, and is
+# never used where it takes more than the second.
 _CHEAP, _TOO_SLOW = 0.01, 2.0
 # A round's solves and products, as flops for each entry of L, and its calls from Python.
 _FLOPS_PER_ENTRY, _FLOPS_PER_ROUND = 200, 100_000
@@ -65,14 +64,13 @@ NOT_UNIQUE, MAYBE_UNIQUE, LIKELY_UNIQUE = (10, 2e6), (150, 1e8), (150, 1e10)
 
 
 def later_stages(run: Run, analysis: Analysis, rows_first: bool) -> Iterator[Stage]:
-    seconds, order = analysis.flops / _EXTENDED_RATE, (1, 0) if rows_first else (0, 1)
-    fits = analysis.bytes + extended_bytes(analysis) <= run.memory_limit
-    if seconds > _CHEAP or not fits:
+    order = (1, 0) if rows_first else (0, 1)
+    if not can_extend(analysis, run.memory_limit, _CHEAP):
         yield from (_PLAIN[at] for at in order)
-    if fits and seconds <= min(_TOO_SLOW, run.seconds_left()):
+    if can_extend(analysis, run.memory_limit, min(_TOO_SLOW, run.seconds_left())):
         yield from (_EXTENDED[at] for at in (*order, 2, 3 + order[0]))
 
 
 def cost_of_round(analysis: Analysis, extended: bool = False) -> float:
-    factorisation = analysis.flops * (_EXTENDED_COST if extended else 1)
+    factorisation = analysis.flops * (EXTENDED_COST if extended else 1)
     return factorisation + _FLOPS_PER_ENTRY * analysis.nonzeros + _FLOPS_PER_ROUND

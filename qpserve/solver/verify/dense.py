@@ -4,13 +4,13 @@ from qpserve.linalg.dense.products import sum_rows
 from qpserve.linalg.dense.vectors import list_nonzeros
 from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import kernel
-from qpserve.native.pointers import FloatPointer, IntPointer, as_array, pointer
-from qpserve.native.structs import as_table
+from qpserve.native.pointers import FloatPointer, IntPointer, as_array, as_table, pointer
+from qpserve.native.structs import Struct
 from qpserve.solver.verify.optimality import Sums, Tolerances, judge
 
 
-class DenseModel:
-    """`core.model.Model` without quadratic constraints, as a struct, and a point of it."""
+class DenseModel(Struct):
+    """`core.model.Model` without quadratic constraints, and a point of it."""
 
     n: int
     m: int

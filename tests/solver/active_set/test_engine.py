@@ -17,19 +17,19 @@ from tests.solver.active_set.problems import polytope
 
 
 @entry
-def configure(memory, cutoff, sides):
+def configure(memory, cutoff, statuses):
     w = workspace_in(memory)
     w.cutoff, w.refines = cutoff, False
-    save_working_set(w, pointer(sides, 0))
+    save_working_set(w, pointer(statuses, 0))
     return w.objective, w.iterations
 
 
 def node(dense, cutoff=inf):
     """The outcome, the objective, the iterations and the working set."""
-    sides = np.empty(len(dense.matrices), np.int64)
-    configure(dense.memory, cutoff, sides)
+    statuses = np.empty(len(dense.matrices), np.int64)
+    configure(dense.memory, cutoff, statuses)
     outcome = dense.report(engine.solve(dense.memory, inf))[ENDING]
-    return outcome, *configure(dense.memory, inf, sides), sides
+    return outcome, *configure(dense.memory, inf, statuses), statuses
 
 
 def test_a_cut_off_stops_early_at_a_true_bound():

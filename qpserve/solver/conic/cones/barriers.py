@@ -2,8 +2,7 @@
 
 Each is a sum of terms −log ψ, where ψ is linear, or concave with ∇²ψ = −h·eeᵀ for
 e = (1/z₀, −1/z₁, 0) and h a multiple of z₀^α·z₁^(1−α).
-
-Vectors of three numbers, as tuples, which the compiler keeps in registers.
+A vector of three numbers is held as a tuple, which the compiler keeps in registers.
 """
 
 from typing import NamedTuple

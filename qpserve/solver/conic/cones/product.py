@@ -1,6 +1,6 @@
 """The product of all a problem's cones. Vectors have an entry for every row.
 
-Beside the linear rows, the barrier of every other cone is multiplied by an `barrier_weight`.
+Beside the linear rows, the barrier of every other cone is multiplied by `barrier_weight`.
 """
 
 from qpserve.native.jit import kernel, tiny_kernel

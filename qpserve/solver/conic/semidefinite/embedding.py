@@ -20,7 +20,7 @@ from qpserve.solver.conic.semidefinite.reductions.faces import Face, reduce_to_f
 from qpserve.solver.conic.semidefinite.reductions.splitting import blocks_last, split
 from qpserve.solver.conic.semidefinite.setup import SchurSetup
 from qpserve.solver.conic.semidefinite.step import Stepper
-from qpserve.solver.conic.workspace import BEST, CURRENT, pack
+from qpserve.solver.conic.workspace import BEST, CURRENT
 from qpserve.solver.core.run import Run
 
 _OF_THE_DUAL = {SEEMS_INFEASIBLE: SEEMS_UNBOUNDED, SEEMS_UNBOUNDED: SEEMS_INFEASIBLE}
@@ -60,7 +60,7 @@ class SemidefiniteEmbedding:
         self._pattern = PatternForm(form)
         setup = SchurSetup(run, self._pattern, self._pause)
         work = setup.work
-        self._work, self._packed, self.state = work, pack(work), work.state[0]
+        self._work, self.state = work, work.state
         self._stepper = Stepper(setup)
         self._Z: dict[int, Floats] = {}
         begin(work, self._pattern.units, goal, shift, constant)
@@ -103,7 +103,7 @@ class SemidefiniteEmbedding:
             self.state.step = 0.0
 
     def _review(self, row: Floats, seconds: float) -> int:
-        event, state = review(self._packed, row, seconds), self.state
+        event, state = review(self._work.memory, row, seconds), self.state
         self._Z[CURRENT] = self._stepper.Z
         if np.array_equal(self._work.points[BEST], self._work.points[CURRENT]):
             self._Z[BEST] = self._stepper.Z

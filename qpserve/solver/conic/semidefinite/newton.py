@@ -1,6 +1,6 @@
 """The Newton system of the embedding, with the blocks eliminated.
 
-As in `conic.kkt.newton`, a step is θ times the present point plus a remainder, which takes η + θ
+As in `conic.newton`, a step is θ times the present point plus a remainder, which takes η + θ
 off each residual. In the blocks the remainder has dS = −A·dx − (η + θ)r_z, so that it keeps the
 data's pattern, and dZ = R − 2θZ − (U·dS·V + V·dS·U)/2. All the error is then in the equation of
 r_x.
@@ -129,7 +129,11 @@ class Newton:
 
     def _refine(self, vector: Floats, dZ: Floats, error: Floats, allowed: float) -> float:
         """Generalised conjugate residuals. dZ is corrected, never worked out again from dx, so
-        that the rounding of its large terms is corrected with the rest."""
+        that the rounding of its large terms is corrected with the rest.
+
+        This is not the KKT solver's loop, because the operator is no sparse matrix: it is applied
+        block by block in NumPy, and each correction carries its own dense dZ.
+        """
         earlier: list[tuple[Floats, Floats, Floats]] = []
         while len(earlier) < MOST_REFINEMENTS and np.abs(error).max(initial=0.0) > allowed:
             change, change_Z = self._correct(error)

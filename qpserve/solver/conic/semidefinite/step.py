@@ -7,7 +7,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.solver.conic.semidefinite.newton import Newton, Step, layout_of
 from qpserve.solver.conic.semidefinite.setup import SchurSetup
-from qpserve.solver.conic.workspace import CURRENT, RESIDUAL
+from qpserve.solver.conic.workspace import CURRENT
 
 # All are tuned on SDPLIB.
 # A step goes this share of the way to the boundary: more if the affine step went far.
@@ -32,8 +32,8 @@ class Stepper:
     def __init__(self, setup: SchurSetup) -> None:
         self._setup, self._scaling, self._system = setup, setup.scaling, setup.system
         self._others = setup.others
-        self._form, self._residual = setup.work.form, setup.work.vectors[RESIDUAL]
-        self._point, self._state = setup.work.points[CURRENT], setup.work.state[0]
+        self._form, self._residual = setup.work.form, setup.work.residual
+        self._point, self._state = setup.work.points[CURRENT], setup.work.state
         n, m = len(self._form.q), len(self._form.b)
         self._at, self._poor_steps = layout_of(n, m - len(self._scaling.blocks.rows), m), 0
 

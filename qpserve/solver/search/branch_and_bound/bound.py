@@ -39,7 +39,7 @@ def least_along_slope(s: Search, j: int, lower: float, upper: float) -> float:
     step = (lower if slope > 0.0 else upper) - x
     if abs(slope) <= s.noise[j]:
         step = min(max(step, -1.0 - abs(x)), 1.0 + abs(x))
-    return slope * step
+    return float(slope * step)
 
 
 @tiny_kernel

@@ -67,12 +67,12 @@ def _score(s: Search, k: int) -> float:
             return 0.0
         off = s.stiffness[k] * s.x[s.column[k]] ** 2
         on = s.stiffness[k] * _beyond_range(s, k) ** 2 + 2.0 * s.cost[k]
-        return off * (on if s.rows_hold else off)
+        return float(off * (on if s.rows_hold else off))
     if _fraction(s, k) <= s.whole_within:
         return 0.0
     down: float = s.point[k] - np.floor(s.point[k])
     if s.by_curvature:
-        return (s.stiffness[k] * down * (1.0 - down)) ** 2
+        return float(s.stiffness[k] * down * (1.0 - down)) ** 2
     mean = s.total_gain / s.total_observations if s.total_gain > 0.0 else 1.0
     down_gain = max(down * _pseudo_cost(s, k, mean), _LEAST_GAIN * mean)
     return down_gain * max((1.0 - down) * _pseudo_cost(s, s.count + k, mean), _LEAST_GAIN * mean)
@@ -118,12 +118,12 @@ def guess_point(s: Search) -> None:
 
 @kernel
 def goes_up_first(s: Search, k: int) -> bool:
-    down = down_bound(s, k)
+    down, value, guide = down_bound(s, k), float(s.point[k]), float(s.guide[k])
     if s.kind[k] != PLAIN:
-        return s.point[k] != 0.5 or _beyond_range(s, k) < abs(s.x[s.column[k]])
+        return value != 0.5 or _beyond_range(s, k) < abs(float(s.x[s.column[k]]))
     if s.by_curvature:
-        return s.point[k] - down > 0.5
-    return s.point[k] - down > _ROUND_UP_FROM if isnan(s.guide[k]) else s.guide[k] > down
+        return value - down > 0.5
+    return value - down > _ROUND_UP_FROM if isnan(guide) else guide > down
 
 
 @kernel

@@ -1,9 +1,8 @@
-"""The integers' bounds at a node.
+"""The integers' bounds at a node, and their propagation through the rows.
 
 Each change of a bound is a record that points to the one before it, so a node costs one record,
 and a move between two nodes undoes and redoes only what they do not share. Record 0 is the root.
-
-Bounds that a row implies for each of its integers, given those of the others.
+Propagation adds the bounds that a row implies for each of its integers, given those of the others.
 """
 
 from math import inf
@@ -25,6 +24,9 @@ from qpserve.solver.search.branch_and_bound.state import (
 
 # Past this share of the records, the rest are kept for branches.
 _NEARLY_FULL = 0.75
+
+# Wide integers can creep by one for ever. Stop after this many visits to each row.
+_MOST_VISITS = 10
 
 
 @tiny_kernel
@@ -115,10 +117,6 @@ def tighten(s: Search, slot: int, bound: float) -> None:
     if s.live < _NEARLY_FULL * s.capacity:
         move_to(s, new_change(s, slot, bound))
         wake_rows(s, integer_of(s, slot))
-
-
-# Wide integers can creep by one for ever. Stop after this many visits to each row.
-_MOST_VISITS = 10
 
 
 @kernel

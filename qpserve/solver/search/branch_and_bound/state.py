@@ -3,19 +3,16 @@
 It knows the integer variables alone, numbered k = 0 … count − 1. The relaxation has its own
 variables, numbered j. A switch is a binary that the relaxation leaves out: it holds a variable of
 the relaxation at zero, or else within a range.
-
-The search's struct as Python holds it, with the arrays that it points to.
 """
 
 from math import inf, nan
-from typing import Any, get_type_hints
 
 import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
-from qpserve.native.pointers import NONE, FloatPointer, IntPointer
-from qpserve.native.structs import struct_reader
+from qpserve.native.pointers import NONE
+from qpserve.native.structs import SharedFloats, SharedInts, Struct, struct_reader
 
 # What an integer is. A counted switch is in the row that limits how many are on.
 PLAIN, SWITCH, COUNTED_SWITCH = 0, 1, 2
@@ -31,8 +28,8 @@ BOUND, CHANGE, PARENT_VALUE, DISTANCE, NODE_WIDTH = range(5)
 BYTES_PER_CHANGE = 8 * (LINK_WIDTH + 2 + NODE_WIDTH)
 
 
-class Search:
-    """A struct. Of a pair of arrays for down and up, entry k is down and count + k is up."""
+class Search(Struct):
+    """In a pair of arrays for down and up, entry k is down and count + k is up."""
 
     # Settings.
     incumbent: float
@@ -46,57 +43,57 @@ class Search:
 
     # The integers.
     count: int
-    lower: FloatPointer  # `upper` follows it, so slot k is a lower bound and count + k an upper
-    upper: FloatPointer
-    kind: IntPointer
-    column: IntPointer  # its j, or that of the variable that it switches
-    curvature: FloatPointer  # d, such that the Hessian less 2·diag(d) is still semidefinite
-    on_lower: FloatPointer
-    on_upper: FloatPointer
-    cost: FloatPointer  # of a switch that is on
+    lower: SharedFloats  # `upper` follows it, so slot k is a lower bound and count + k an upper
+    upper: SharedFloats
+    kind: SharedInts
+    column: SharedInts  # its j, or that of the variable that it switches
+    curvature: SharedFloats  # d, such that the Hessian less 2·diag(d) is still semidefinite
+    on_lower: SharedFloats
+    on_upper: SharedFloats
+    cost: SharedFloats  # of a switch that is on
     has_switches: bool
     fewest_on: int
     most_on: int
 
     # Rows in the integers alone, by rows and by columns, and those waiting to be propagated.
     row_count: int
-    row_starts: IntPointer
-    row_integers: IntPointer
-    row_values: FloatPointer
-    row_lower: FloatPointer
-    row_upper: FloatPointer
-    column_starts: IntPointer
-    column_rows: IntPointer
-    waiting: IntPointer
-    is_waiting: IntPointer
+    row_starts: SharedInts
+    row_integers: SharedInts
+    row_values: SharedFloats
+    row_lower: SharedFloats
+    row_upper: SharedFloats
+    column_starts: SharedInts
+    column_rows: SharedInts
+    waiting: SharedInts
+    is_waiting: SharedInts
     waiting_count: int
 
     # The relaxation, and its last answer.
-    box_lower: FloatPointer
-    box_upper: FloatPointer
-    continuous: IntPointer  # the j that are no integer's column
+    box_lower: SharedFloats
+    box_upper: SharedFloats
+    continuous: SharedInts  # the j that are no integer's column
     continuous_count: int
-    x: FloatPointer
+    x: SharedFloats
     has_point: bool  # whether x is near enough to the solution to branch on
     objective: float
     lagrangian: float  # at x, without the bounds' terms
-    slope: FloatPointer  # its gradient
-    noise: FloatPointer  # the slope that is put down to rounding
-    stiffness: FloatPointer  # of each integer: to move its column by δ costs about ½δ² times this
+    slope: SharedFloats  # its gradient
+    noise: SharedFloats  # the slope that is put down to rounding
+    stiffness: SharedFloats  # of each integer: to move its column by δ costs about ½δ² times this
     value: float  # the bound that all this proves: inf if infeasible, −inf if nothing
-    least: FloatPointer  # each plain integer's share of it; for a switch, on less off
+    least: SharedFloats  # each plain integer's share of it; for a switch, on less off
 
     # The tree of changes.
     capacity: int
-    links: IntPointer
-    changes: FloatPointer
+    links: SharedInts
+    changes: SharedFloats
     used: int  # records ever touched
     live: int
     free: int  # the head of the list of released records
     tip: int  # the last change that the domain has had
 
     # The open nodes: a heap from the front of one array, and a stack from its back.
-    open_nodes: FloatPointer
+    open_nodes: SharedFloats
     heap_size: int
     stack_size: int
     since_jump: int
@@ -107,7 +104,7 @@ class Search:
     stage: int
     bound: float  # inf between nodes
     node_value: float
-    point: FloatPointer  # the integers' values
+    point: SharedFloats  # the integers' values
     rows_hold: bool  # at `point`
     parent_value: float
     distance: float  # by which the branch, or strong branching, moved its variable
@@ -116,12 +113,12 @@ class Search:
     parent_tip: int  # the tip to come back to
 
     # Pseudo-costs: down and up.
-    gains: FloatPointer  # the sum of the gains in the bound, each per unit of distance
-    observations: IntPointer
+    gains: SharedFloats  # the sum of the gains in the bound, each per unit of distance
+    observations: SharedInts
     total_gain: float
     total_observations: int
-    guide: FloatPointer  # the integers of the incumbent, or NaN
-    scratch: FloatPointer
+    guide: SharedFloats  # the integers of the incumbent, or NaN
+    scratch: SharedFloats
 
     nodes: int
     relaxations: int
@@ -131,46 +128,15 @@ class Search:
 search_in = struct_reader(Search)
 
 
-_KINDS = get_type_hints(Search)
-_PLACES = {name: at for at, name in enumerate(_KINDS)}
-_ITEMS: dict[Any, Any] = {FloatPointer: np.float64, IntPointer: np.int64}
-_FOR_EACH_INTEGER = (
-    *("kind", "curvature", "on_lower", "on_upper", "cost"),
-    *("stiffness", "least", "point", "scratch"),
-)
-
-
-class SearchMemory:
-    """Has the fields of `Search`. A pointer is set from an array, and read as that array."""
-
-    memory: Floats
-
-    def __init__(self) -> None:
-        memory = np.zeros(len(_KINDS))
-        vars(self).update(memory=memory, _words=memory.view(np.int64))
-
-    def __getattr__(self, name: str) -> Any:
-        words = self.memory if _KINDS[name] is float else self._words
-        return words.item(_PLACES[name])
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        kind = _KINDS[name]
-        if kind in _ITEMS:
-            vars(self)[name] = array = np.ascontiguousarray(value, _ITEMS[kind])
-            value = array.ctypes.data
-        (self.memory if kind is float else self._words)[_PLACES[name]] = value
-
-
-def new_search(
-    lower: Floats, upper: Floats, columns: Ints, box: Floats, capacity: int
-) -> SearchMemory:
+def new_search(lower: Floats, upper: Floats, columns: Ints, box: Floats, capacity: int) -> Search:
     """At the root, with plain integers and no rows. `box` has the relaxation's lb and ub."""
-    s, count, n = SearchMemory(), len(columns), box.shape[1]
+    s, count, n = Search(), len(columns), box.shape[1]
     s.count, s.column, s.lower = count, columns, np.append(lower, upper)
     s.upper = s.lower[count:]
-    for name in _FOR_EACH_INTEGER:
-        setattr(s, name, np.zeros(count))
-    s.gains, s.observations = np.zeros(2 * count), np.zeros(2 * count)
+    s.curvature, s.on_lower, s.on_upper, s.cost = (np.zeros(count) for _ in range(4))
+    s.least, s.point, s.scratch = (np.zeros(count) for _ in range(3))
+    s.kind = np.zeros(count, np.int64)
+    s.gains, s.observations = np.zeros(2 * count), np.zeros(2 * count, np.int64)
     s.guide, s.stiffness = np.full(count, nan), np.ones(count)
     s.box_lower, s.box_upper = box.copy()
     s.x, s.slope, s.noise = np.zeros((3, n))
@@ -185,7 +151,7 @@ def new_search(
     return s
 
 
-def set_rows(s: SearchMemory, rows: sp.csr_array, lower: Floats, upper: Floats) -> None:
+def set_rows(s: Search, rows: sp.csr_array, lower: Floats, upper: Floats) -> None:
     columns = rows.tocsc()
     s.row_count, s.row_lower, s.row_upper = len(lower), lower, upper
     s.row_starts, s.row_integers, s.row_values = rows.indptr, rows.indices, rows.data
