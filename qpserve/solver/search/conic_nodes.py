@@ -13,7 +13,7 @@ from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import LAGRANGIAN_ERROR
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.search.branch_and_bound.state import SearchMemory
+from qpserve.solver.search.branch_and_bound.state import Search
 from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
 from qpserve.solver.verify.cones_optimality import lies_in_dual_cones
@@ -40,7 +40,7 @@ class ConicNodes:
         with np.errstate(all="ignore"):
             return self._solver.solve(ConicGoal(None, 0.1 * self._eps, self._eps, cutoff))
 
-    def answer(self, s: SearchMemory) -> Claim:
+    def answer(self, s: Search) -> Claim:
         """What the search needs after SOLVE."""
         for cutoff in (s.cutoff, inf):
             claim = self.solve(s.box_lower, s.box_upper, cutoff)
@@ -53,7 +53,7 @@ class ConicNodes:
                 break
         return claim
 
-    def _bound(self, s: SearchMemory, x: Floats, z: Floats) -> None:
+    def _bound(self, s: Search, x: Floats, z: Floats) -> None:
         """From the Lagrangian, whether or not the method converged."""
         model, g, _ = conic = self._solver.conic
         m, z = model.C.rows, z.copy()
