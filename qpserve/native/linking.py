@@ -14,6 +14,9 @@ _ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Leaves this to the entry, or a kernel would be optimised again in each of its callers."""
+
     def _finalize_final_module(self) -> None:
         """Loads only the pointers to environments, since numba goes on to set them."""
         self._finalize_dynamic_globals()
