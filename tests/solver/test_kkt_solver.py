@@ -102,7 +102,7 @@ def solve_with_border(memory, K, n, factor, room, row, column, spare, vector):
     kkt = solver_in(memory)
     solver.lay_out_solver(kkt, K, n, factor, pointer(room, 0))
     solver.regularise(kkt)
-    solver.weigh_errors(kkt, 1.0, 1.0)
+    kkt.dual_allowed = kkt.primal_allowed = 1.0
     solver.factorise(kkt)
     kkt.has_border, kkt.border_row, kkt.border_column = True, row, column
     kkt.border_solution, kkt.border_pivot = spare, -1.0

@@ -14,7 +14,7 @@ from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.conic.cones.layout import SMALL
 from qpserve.solver.conic.workspace import Workspace, scaling_of, sizes
-from qpserve.solver.kkt.solver import KKTSolver, factorise, weigh_errors
+from qpserve.solver.kkt.solver import KKTSolver, factorise
 
 FIRST_RHO = 1e-9
 FIRST_DELTA = 1e-8
@@ -110,22 +110,26 @@ def _fill_large_cones(work: Workspace) -> None:
 
 @kernel
 def _weigh_errors(work: Workspace) -> None:
-    """Weighs each row by 1 over its allowed error. L magnifies the errors of a small cone."""
-    (n, m), weight = sizes(work), work.kkt.weight
-    state = work.state
-    weigh_errors(work.kkt, state.dual_allowed, state.primal_allowed)
-    for i in range(n + m, work.pattern.K.rows):
-        weight[i] = sqrt(state.degree / state.complementarity)
+    """Sets the errors that a solve may leave. L magnifies those of a small cone's rows.
+
+    A large cone's extra equations may be left with √μ.
+    """
+    (n, m), kkt, state = sizes(work), work.kkt, work.state
+    kkt.dual_allowed, kkt.primal_allowed = state.dual_allowed, state.primal_allowed
+    for i in range(n, n + m):
+        kkt.emphasis[i] = 1.0
+    for i in range(n + m, kkt.K.rows):
+        kkt.emphasis[i] = state.primal_allowed * sqrt(state.degree / state.complementarity)
     for k in range(len(work.lower)):
         i = n + work.pattern.sources[k]
-        weight[i] = max(weight[i], abs(work.lower[k]) / state.primal_allowed)
+        kkt.emphasis[i] = max(kkt.emphasis[i], abs(work.lower[k]))
 
 
 @kernel
 def _regularise(work: Workspace) -> None:
     """Sets what is taken from K's diagonal in the system solved, and added in the factor."""
-    (n, m), weight = sizes(work), work.kkt.weight
-    state, zero = work.state, n + work.form.cones.zero
+    (n, m), emphasis = sizes(work), work.kkt.emphasis
+    zero = n + work.form.cones.zero
     rho, delta = work.kkt.rho, work.kkt.delta
     diagonal, shift, floor = work.diagonal, work.kkt.shift, work.kkt.least_pivot
     for j in range(n):
@@ -133,7 +137,7 @@ def _regularise(work: Workspace) -> None:
     for i in range(n, zero):
         shift[i], diagonal[i] = -delta, _PROXIMAL_SHARE * delta
     for i in range(zero, n + m):
-        shift[i] = -diagonal[i] - delta / (weight[i] * state.primal_allowed) ** 2
+        shift[i] = -diagonal[i] - delta / emphasis[i] ** 2
     for i in range(n + m):
         floor[i] = 0.5 * shift[i]
 

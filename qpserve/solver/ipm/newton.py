@@ -12,7 +12,7 @@ from qpserve.native.pointers import fill_zero
 from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
 from qpserve.solver.ipm.step import LongestSteps, recover_slack_direction
 from qpserve.solver.ipm.workspace import Point, Workspace
-from qpserve.solver.kkt.solver import factorise, regularise, solve, weigh_errors
+from qpserve.solver.kkt.solver import factorise, regularise, solve
 
 # Tolerances of a solve, as shares of the allowed errors. A lone Newton step should be exact.
 ROUGH, EXACT = 0.1, 1e-13
@@ -33,7 +33,6 @@ def factorise_kkt(work: Workspace) -> None:
     for i in range(K.n, K.size):
         diagonal[i] = -1.0 / weight[i]
     regularise(work.kkt)
-    weigh_errors(work.kkt, work.state.dual_allowed, work.state.primal_allowed)
     factorise(work.kkt)
 
 

@@ -142,17 +142,15 @@ def _set_allowed_errors(
     work: Workspace, primal: _PrimalSums, dual: _DualSums, size_of_v: float
 ) -> None:
     """A step may leave the present residuals, or ones that add no more than sᵀλ to the gap."""
-    state, gap = work.state, primal.complementarity
+    state, kkt, gap = work.state, work.kkt, primal.complementarity
     state.complementarity, state.primal_norm, state.dual_norm = gap, primal.norm, dual.norm
     state.infeasibility = abs(primal.along_lam) + abs(dual.along_x)
     hidden_primal, hidden_dual = gap / (primal.lam_sum + TINY), gap / (dual.x_sum + TINY)
-    state.primal_allowed = max(
-        primal.norm, min(hidden_primal, 1.0), _ATTAINABLE * size_of_v, 1e-100
-    )
-    state.dual_allowed = max(dual.norm, min(hidden_dual, 1.0), _ATTAINABLE * dual.size, 1e-100)
+    kkt.primal_allowed = max(primal.norm, min(hidden_primal, 1.0), _ATTAINABLE * size_of_v, 1e-100)
+    kkt.dual_allowed = max(dual.norm, min(hidden_dual, 1.0), _ATTAINABLE * dual.size, 1e-100)
     state.primal_size, state.dual_size = size_of_v, dual.size
     if work.slacks.inequalities == 0:
-        state.primal_allowed = state.dual_allowed = max(state.primal_allowed, state.dual_allowed)
+        kkt.primal_allowed = kkt.dual_allowed = max(kkt.primal_allowed, kkt.dual_allowed)
 
 
 @kernel

@@ -67,8 +67,6 @@ class State(Struct):
     dual_norm: float
     primal_size: float
     dual_size: float
-    primal_allowed: float  # the errors that a step may leave
-    dual_allowed: float
     farkas_ratio: float  # grows without end on an infeasible problem
     ray_ratio: float  # and this on an unbounded one
     # and in the caller's.

@@ -19,7 +19,6 @@ from qpserve.solver.kkt.solver import (
     regularise,
     room_for_solver,
     solve,
-    weigh_errors,
 )
 
 # The regularisation grows by these factors in turn, until no pivot needs repair. Empirical.
@@ -125,8 +124,7 @@ def _solve_in_place(memory: Floats, vector: Floats, tolerance: float) -> None:
     """Errors are measured against the largest entry, which keeps their squares within float64."""
     kkt, given = _solver_in(memory), pointer(vector, 0)
     largest = largest_magnitude(given, len(vector))
-    allowed = largest if largest > 0.0 else 1.0
-    weigh_errors(kkt, allowed, allowed)
+    kkt.dual_allowed = kkt.primal_allowed = largest if largest > 0.0 else 1.0
     for i in range(len(vector)):
         kkt.right[i] = given[i]
     solve(kkt, tolerance)

@@ -17,12 +17,12 @@ The system may have a border, which is one more unknown θ and one more equation
 from typing import NamedTuple
 
 from qpserve.arrays import Columns
-from qpserve.linalg.dense.vectors import add_multiple, dot, largest_magnitude
+from qpserve.linalg.dense.vectors import add_multiple, dot
 from qpserve.linalg.ldl import factorisation, substitution
 from qpserve.linalg.ldl.extended import ExtendedFactor, factorise_extended, solve_extended
 from qpserve.linalg.ldl.storage import Factor
 from qpserve.linalg.sparse import sparse_dot
-from qpserve.native.jit import kernel
+from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, as_array, pointer
 from qpserve.native.structs import Struct, Vector, lay_out_vectors
 
@@ -74,7 +74,9 @@ class KKTSolver(Struct):
     least_pivot: Vector  # a pivot must have this sign and size, or it is repaired; 0 allows any
 
     # The method sets these before `solve`.
-    weight: Vector  # 1 over the error that each equation may be left with
+    dual_allowed: float  # the error that the variables' equations may be left with,
+    primal_allowed: float  # and the error that the others may
+    emphasis: Vector  # a factor on each equation's error, which starts as 1
     right: Vector
     has_border: bool
     border_row: FloatPointer
@@ -82,7 +84,7 @@ class KKTSolver(Struct):
     border_solution: FloatPointer  # the factor's solution for `border_column`
     border_pivot: float  # c + `border_row`ᵀ`border_solution`
 
-    # The results of `solve`. The norms are weighted, so an error of 1 is just allowed.
+    # The results of `solve`. The norms are multiples of the allowed errors.
     solution: Vector
     error: Vector
     solve_error: float  # the largest that refinement left
@@ -93,8 +95,14 @@ class KKTSolver(Struct):
     dual_rounding: float
     primal_rounding: float
 
-    # `refinement.depth` pairs of vectors: a correction's effect on the error, and the correction.
-    corrections: FloatPointer
+    corrections: FloatPointer  # two vectors for each of `refinement.depth`
+
+
+class _Weights(NamedTuple):
+    variables: int
+    dual: float
+    primal: float
+    emphasis: FloatPointer
 
 
 def room_for_solver(size: int, depth: int) -> int:
@@ -109,6 +117,8 @@ def lay_out_solver(
     """The caller keeps the arrays alive, and may change K's values between factorisations."""
     kkt.K, kkt.factor, kkt.variables, kkt.rows = K, factor, variables, K.rows - variables
     kkt.corrections = lay_out_vectors(kkt, room, K.rows + 1)
+    for i in range(K.rows):
+        kkt.emphasis[i] = 1.0
 
 
 @kernel
@@ -120,16 +130,6 @@ def regularise(kkt: KKTSolver) -> None:
         shift = kkt.shift[i] = kkt.diagonal[i] + added
         # In exact arithmetic no pivot is smaller than its shift.
         kkt.least_pivot[i] = 0.5 * shift
-
-
-@kernel
-def weigh_errors(kkt: KKTSolver, dual_allowed: float, primal_allowed: float) -> None:
-    """Allows one error in all the variables' equations, and another in all the rows'."""
-    weight, n = kkt.weight, kkt.variables
-    for j in range(n):
-        weight[j] = 1.0 / dual_allowed
-    for i in range(n, n + kkt.rows):
-        weight[i] = 1.0 / primal_allowed
 
 
 @kernel
@@ -164,33 +164,79 @@ def _solve_regularised(kkt: KKTSolver, w: FloatPointer) -> None:
 
 @kernel
 def _multiply(kkt: KKTSolver, w: FloatPointer, product: FloatPointer) -> None:
-    """The weighted left-hand side, without the regularisation."""
-    K, diagonal, weight = kkt.K, kkt.diagonal, kkt.weight
+    """The left-hand side, without the regularisation."""
+    K, diagonal = kkt.K, kkt.diagonal
     indptr, indices, values = pointer(K.indptr, 0), pointer(K.indices, 0), pointer(K.values, 0)
     has_border = kkt.has_border
     for i in range(K.rows):
         total = sparse_dot(values, indices, indptr[i], indptr[i + 1], w) + diagonal[i] * w[i]
         if has_border:
             total -= w[K.rows] * kkt.border_column[i]
-        product[i] = weight[i] * total
+        product[i] = total
 
 
 @kernel
-def _measure_errors(kkt: KKTSolver, first: int, last: int) -> tuple[float, float]:
+def _measure_errors(kkt: KKTSolver, first: int, last: int, allowed: float) -> tuple[float, float]:
     """Turns the product in `error` into the error, for some equations, and raises `solve_error`.
 
     Returns the norms of the part that the regularisation explains, and of the rest.
     """
-    largest, bias, rounding, share = kkt.solve_error, 0.0, 0.0, kkt.refinement.noise
+    largest, bias, rounding, share = 0.0, 0.0, 0.0, kkt.refinement.noise
     for i in range(first, last):
-        right = kkt.weight[i] * kkt.right[i]
-        error, noise = right - kkt.error[i], share * abs(right)
-        explained = kkt.weight[i] * kkt.regularisation[i] * kkt.solution[i]
-        bias, rounding = max(bias, abs(explained)), max(rounding, abs(error - explained) - noise)
-        error = kkt.error[i] = 0.0 if abs(error) <= noise else error
-        largest = max(largest, abs(error))
+        error, noise = kkt.right[i] - kkt.error[i], share * abs(kkt.right[i])
+        explained, emphasis = kkt.regularisation[i] * kkt.solution[i], kkt.emphasis[i]
+        bias = max(bias, emphasis * abs(explained))
+        rounding = max(rounding, emphasis * (abs(error - explained) - noise))
+        error = kkt.error[i] = error if abs(error) > noise else 0.0
+        largest = max(largest, emphasis * abs(error))
+    kkt.solve_error = max(kkt.solve_error, largest / allowed)
+    return bias / allowed, rounding / allowed
+
+
+@tiny_kernel
+def _weights(kkt: KKTSolver) -> _Weights:
+    return _Weights(kkt.variables, 1.0 / kkt.dual_allowed, 1.0 / kkt.primal_allowed, kkt.emphasis)
+
+
+@tiny_kernel
+def _weight(weights: _Weights, i: int) -> float:
+    """1 over the error that an equation may be left with."""
+    return weights.emphasis[i] * (weights.dual if i < weights.variables else weights.primal)
+
+
+@kernel
+def _weighted_dot(weights: _Weights, u: FloatPointer, v: FloatPointer, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += (_weight(weights, i) * u[i]) * (_weight(weights, i) * v[i])
+    return total
+
+
+@kernel
+def _add_correction(kkt: KKTSolver, change: FloatPointer, effect: FloatPointer) -> float:
+    """Adds the multiple that leaves the least error, and returns its gain, or 0 if it is refused.
+
+    Leaves the effect's squared length in its spare entry.
+    """
+    rules, weights, size = kkt.refinement, _weights(kkt), kkt.K.rows
+    before = overlap = length = largest = 0.0
+    for i in range(size):
+        error, moved = _weight(weights, i) * kkt.error[i], _weight(weights, i) * effect[i]
+        before, overlap, length = before + error**2, overlap + error * moved, length + moved**2
+    multiple, effect[size] = overlap / length, length
+    gain = multiple * overlap / before
+    if not rules.least_gain < gain <= _IMPOSSIBLE_GAIN:
+        return 0.0
+    if not rules.least_multiple < multiple <= rules.most_multiple:
+        return 0.0
+    for i in range(size):
+        kkt.solution[i] += multiple * change[i]
+        kkt.error[i] -= multiple * effect[i]
+        largest = max(largest, abs(kkt.error[i]) * _weight(weights, i))
+    if kkt.has_border:
+        kkt.solution[size] += multiple * change[size]
     kkt.solve_error = largest
-    return bias, rounding
+    return gain
 
 
 @kernel
@@ -200,36 +246,34 @@ def _refine(kkt: KKTSolver, tolerance: float) -> None:
     Each step adds the multiple of a correction that leaves the least error. Plain refinement, which
     adds the correction as it is, crawls where the regularisation hides a small eigenvalue.
     """
-    rules, error, size, idle = kkt.refinement, kkt.error, kkt.K.rows, 0
-    unknowns, pair = size + kkt.has_border, 2 * (size + 1)
+    rules, size, idle = kkt.refinement, kkt.K.rows, 0
     for step in range(rules.most_steps):
         if not kkt.solve_error > tolerance or idle == rules.most_idle:
             return
         kept = min(step, rules.depth - 1)
-        effect = pointer(kkt.corrections, kept * pair)
-        change = pointer(effect, size + 1)
+        effect, change = _correction(kkt, kept)
         for i in range(size):
-            change[i] = error[i] / kkt.weight[i]
+            change[i] = kkt.error[i]
         change[size] = 0.0
         _solve_regularised(kkt, change)
         _multiply(kkt, change, effect)
-        # An effect's spare entry holds its squared length.
         for earlier in range(kept):
-            other = pointer(kkt.corrections, earlier * pair)
-            multiple = -dot(effect, other, size) / other[size]
-            add_multiple(size, effect, multiple, other, effect)
-            add_multiple(unknowns, change, multiple, pointer(other, size + 1), change)
-        effect[size], overlap = dot(effect, effect, size), dot(effect, error, size)
-        multiple = overlap / effect[size]
-        gain = multiple * overlap / dot(error, error, size)
-        if not rules.least_gain < gain <= _IMPOSSIBLE_GAIN:
-            return
-        if not rules.least_multiple < multiple <= rules.most_multiple:
+            other_effect, other_change = _correction(kkt, earlier)
+            overlap = _weighted_dot(_weights(kkt), effect, other_effect, size) / other_effect[size]
+            add_multiple(size, effect, -overlap, other_effect, effect)
+            add_multiple(size + 1, change, -overlap, other_change, change)
+        gain = _add_correction(kkt, change, effect)
+        if gain == 0.0:
             return
         idle += gain < rules.worthwhile_gain
-        add_multiple(unknowns, kkt.solution, multiple, change, kkt.solution)
-        add_multiple(size, error, -multiple, effect, error)
-        kkt.solve_error = largest_magnitude(error, size)
+
+
+@tiny_kernel
+def _correction(kkt: KKTSolver, which: int) -> tuple[FloatPointer, FloatPointer]:
+    """A stored correction's effect on the left-hand side, and the correction itself."""
+    length = kkt.K.rows + 1
+    effect = pointer(kkt.corrections, 2 * which * length)
+    return effect, pointer(effect, length)
 
 
 @kernel
@@ -242,8 +286,8 @@ def solve(kkt: KKTSolver, tolerance: float) -> None:
     if tolerance == UNCHECKED:
         return
     _multiply(kkt, solution, kkt.error)
-    kkt.solve_error = 0.0
-    kkt.rho_error, kkt.dual_rounding = _measure_errors(kkt, 0, n)
-    kkt.delta_error, kkt.primal_rounding = _measure_errors(kkt, n, n + kkt.rows)
-    _measure_errors(kkt, n + kkt.rows, size)
+    kkt.solve_error, end_of_rows = 0.0, n + kkt.rows
+    kkt.rho_error, kkt.dual_rounding = _measure_errors(kkt, 0, n, kkt.dual_allowed)
+    kkt.delta_error, kkt.primal_rounding = _measure_errors(kkt, n, end_of_rows, kkt.primal_allowed)
+    _measure_errors(kkt, end_of_rows, size, kkt.primal_allowed)
     _refine(kkt, tolerance)
