@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from qpserve import Problem, solve
+from qpserve.solver.prepare import scaled_system
 from tests.solver import planted
 
 
@@ -125,9 +126,9 @@ def test_a_constraint_with_no_interior_gets_an_honest_status():
 
 
 def test_sparse_constraints_stay_sparse(monkeypatch):
-    sizes, allocate = [], scaled.allocate
+    sizes, allocate = [], scaled_system.allocate
     monkeypatch.setattr(
-        scaled, "allocate", lambda each: sizes.append(each.nonzeros) or allocate(each)
+        scaled_system, "allocate", lambda each: sizes.append(each.nonzeros) or allocate(each)
     )
     n = 5000
     solution = solve(Problem(q=np.ones(n), quadratic=[{"P": sp.eye(n), "h": n / 2}]))
