@@ -135,4 +135,4 @@ def test_a_class_of_the_solver_has_a_name_of_its_own():
         if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
     )
     repeated = {name for name, count in counts.items() if count > 1}
-    assert repeated == {"Workspace", "Context", "State"}
+    assert repeated == {"Workspace", "State"}

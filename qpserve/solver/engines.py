@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.errors import SolveCancelled
+from qpserve.inputs.matrices import to_columns
 from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.core.control import Control
-from qpserve.solver.core.run import Run
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.driver import solve_with
 
@@ -62,7 +62,7 @@ def interior_point_loop() -> None:
     """This takes about as long to compile as all the rest of its engine."""
     from qpserve.solver.ipm.loop import advance
 
-    compile_entry(advance, np.empty(0, np.int64), 0.0, np.empty((2, 2)), 0.0, 0.0)
+    compile_entry(advance, np.empty(0), 0.0, np.empty((2, 2)), 0.0, 0.0)
 
 
 def active_set() -> None:
@@ -98,7 +98,7 @@ def conic() -> None:
 def conic_loop() -> None:
     from qpserve.solver.conic.loop import advance
 
-    compile_entry(advance, np.empty(0, np.int64), np.empty((2, 2)), 0.0, 0.0)
+    compile_entry(advance, np.empty(0), np.empty((2, 2)), 0.0, 0.0)
 
 
 def semidefinite() -> None:
@@ -119,7 +119,12 @@ def branch_and_bound() -> None:
     compile_entry(advance_dense, memory, memory, 0.0, 0.0)
 
 
-def classical() -> None:
-    from qpserve.solver.classical.kkt import inverse_of_P
+def kkt() -> None:
+    """The KKT solver as the textbook methods and the local ones call it, from Python."""
+    from qpserve.linalg import analyse
+    from qpserve.solver.kkt.refined import RefinedSolver
 
-    inverse_of_P(Run.start(to_model(Problem(np.eye(2))), Options(), Control()))(np.ones(2))
+    K = to_columns(np.ones((1, 1)))
+    solver = RefinedSolver(K, 1, analyse(K))
+    solver.factorise(1.0)
+    solver.solve(np.ones(1))

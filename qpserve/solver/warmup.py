@@ -49,9 +49,9 @@ def _has_semidefinite(problem: Problem, options: Options) -> bool:
     return SEMIDEFINITE in cone_kinds(problem) or bool(options.bound)
 
 
-def _is_classical(problem: Problem, options: Options) -> bool:
-    """Those that `auto` may fall back on factorise nothing, and so need no engine of their own."""
-    return METHODS[options.method].is_textbook
+def _solves_from_python(problem: Problem, options: Options) -> bool:
+    """The methods that `auto` may fall back on factorise nothing, and so do not need this."""
+    return options.method == "local" or METHODS[options.method].is_textbook
 
 
 _IN = "qpserve.solver.engines"
@@ -62,7 +62,7 @@ ENGINES = {
     "conic": Engine(f"{_IN}:conic", f"{_IN}:conic_loop", _has_cones),
     "semidefinite": Engine(f"{_IN}:semidefinite", None, _has_semidefinite),
     "branch_and_bound": Engine(f"{_IN}:branch_and_bound", None, _has_integers),
-    "classical": Engine(f"{_IN}:classical", None, _is_classical),
+    "kkt": Engine(f"{_IN}:kkt", None, _solves_from_python),
 }
 # What a plain QP needs, and so what a worker loads before it takes any job.
 BASIC_ENGINES = tuple(name for name, engine in ENGINES.items() if engine.is_needed is None)

@@ -10,12 +10,11 @@ from math import inf, sqrt
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.claim import ON_TARGET, SEEMS_INFEASIBLE, STALLED, Claim, Stop
 from qpserve.solver.core.model import EMPTY, Point
 from qpserve.solver.core.path_following import Goal, PathFollowing
 from qpserve.solver.core.run import Run
 from qpserve.solver.ipm.iterations import Iterations, guess_working_set
-from qpserve.solver.ipm.loop import ON_TARGET, SEEMS_INFEASIBLE, STALLED
 from qpserve.solver.ipm.workspace import BEST, CURRENT, DIRECTION
 from qpserve.solver.polish.candidates import Candidates
 from qpserve.solver.polish.method import Polish
@@ -121,7 +120,7 @@ class InteriorPoint(PathFollowing):
             return False
         if not self._candidates.is_callers:
             effort = Effort(effort.rounds)
-        rho, delta, factorised = guess_working_set(iterations.packed, by_trend, self.polish.guess)
+        rho, delta, factorised = guess_working_set(iterations.memory, by_trend, self.polish.guess)
         first = Stage(Regularisation(rho, delta, _SHARPENING))
         self.polish.note_factor(first.regularisation if factorised else None)
         return self._candidates.polish(self.polish, first, effort)

@@ -7,8 +7,6 @@ in any order.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from qpserve.arrays import Columns, Floats, Indices, Ints
 from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import kernel
@@ -30,14 +28,6 @@ class System(NamedTuple):
     origin: Indices
     index_of: Ints
     constant: float
-
-
-_FLOATS, _INDICES = np.empty(0), np.empty(0, np.uint32)
-_NO_MATRIX = Columns(0, _INDICES, _INDICES, _FLOATS)
-# An example of the types, for packing.
-EMPTY_SYSTEM = System(
-    _NO_MATRIX, _INDICES, _FLOATS, _FLOATS, _FLOATS, _INDICES, np.empty(0, np.int64), 0.0
-)
 
 
 @kernel

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
 from qpserve.arrays import Floats
-from qpserve.cones import unpack_symmetric
 from qpserve.inputs.matrices import as_columns, zeros
+from qpserve.inputs.triangles import to_matrix
 from qpserve.linalg.mixed import Matrix, to_dense
 from qpserve.solver.convex import solve_and_verify
 from qpserve.solver.core.model import SEMIDEFINITE, Cones, Model, with_cone_rows
@@ -164,7 +164,7 @@ def _solve_dual(
     reached, claim = solve_and_verify(child)
     if reached.found is None:
         return None
-    return np.nan_to_num(claim.x[1:]), unpack_symmetric(-np.nan_to_num(claim.z[: len(g)]))
+    return np.nan_to_num(claim.x[1:]), to_matrix(-np.nan_to_num(claim.z[: len(g)]))
 
 
 def _points(Y: Floats, random: np.random.Generator) -> Floats:

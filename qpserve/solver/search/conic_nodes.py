@@ -1,5 +1,6 @@
 """Nodes solved by the conic method: those with cones, large sparse ones, and any that fail."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.solver.conic.method import ConicSolver
 from qpserve.solver.core.claim import Claim
+from qpserve.solver.core.control import AnalysisCache
 from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import LAGRANGIAN_ERROR
-from qpserve.solver.search.branch_and_bound.state import SearchMemory
+from qpserve.solver.search.branch_and_bound.state import Search
 from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
 from qpserve.solver.verify.cones import lies_in_dual_cones
@@ -25,7 +27,10 @@ _NOISE = 10.0
 class ConicNodes:
     def __init__(self, run: Run, program: Program) -> None:
         self._model, self._P = program.relaxation(), program.P
-        self._solver = ConicSolver(run, self._model)
+        # Presolve removes the variables that a node fixes, so each set of them has its own pattern.
+        # Nodes with the same set, such as a branch's two children, share one analysis.
+        control = replace(run.control, analyses=run.control.analyses or AnalysisCache())
+        self._solver = ConicSolver(run._replace(control=control), self._model)
         self._eps = min(max(_GAP_SHARE * run.options.own("mip_rel_gap"), _TIGHTEST), _LOOSEST)
 
     def solve(self, lb: Floats, ub: Floats, cutoff: float) -> Claim:
@@ -33,7 +38,7 @@ class ConicNodes:
         goal = Goal(None, 0.1 * self._eps, self._eps, cutoff)
         return self._solver.solve(self._model.with_bounds(lb, ub), goal)
 
-    def answer(self, s: SearchMemory) -> Claim:
+    def answer(self, s: Search) -> Claim:
         """What the search needs after SOLVE."""
         for cutoff in (s.cutoff, inf):
             claim = self.solve(s.box_lower, s.box_upper, cutoff)
@@ -45,7 +50,7 @@ class ConicNodes:
                 break
         return claim
 
-    def _bound(self, s: SearchMemory, x: Floats, z: Floats) -> None:
+    def _bound(self, s: Search, x: Floats, z: Floats) -> None:
         """From the Lagrangian, whether or not the method converged."""
         model, g = self._model, self._model.g
         m, z = model.C.rows, z.copy()

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Floats, Ints
+from qpserve.inputs.triangles import ROOT_TWO
 from qpserve.linalg.dense.vectors import dot
 from qpserve.native.blas import LOWER, PLAIN, dgemm
 from qpserve.native.jit import entry, kernel, vector_kernel
 from qpserve.native.lapack import dpotrf
 from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.native.symmetric import dpotri
-from qpserve.solver.conic.cones.semidefinite import ROOT_TWO
 
 # dgemm makes this many multiply-adds while a loop over sparse entries makes one.
 GEMM_ADVANTAGE = 8

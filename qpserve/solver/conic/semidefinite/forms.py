@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpserve.arrays import Columns, Floats, Ints
+from qpserve.inputs.triangles import triangle_entries, triangle_orders, triangle_size
 from qpserve.linalg.row_products import by_rows, multiply
-from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_orders, triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.core.model import SEMIDEFINITE, Cones
 from qpserve.solver.prepare.reformulation import Reformulation

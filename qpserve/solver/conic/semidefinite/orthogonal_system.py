@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qpserve.arrays import Floats, Ints
-from qpserve.solver.conic.cones.semidefinite import triangle_size
+from qpserve.inputs.triangles import triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import square
 from qpserve.solver.conic.semidefinite.dense_system import NOTHING

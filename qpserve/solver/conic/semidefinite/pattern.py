@@ -6,7 +6,7 @@ Equilibration within the blocks: S = D·S̃·D for a diagonal D, which keeps S̃
 import numpy as np
 
 from qpserve.arrays import Floats, Indices, Ints
-from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
+from qpserve.inputs.triangles import triangle_entries, triangle_size
 from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, blocks_of, gather

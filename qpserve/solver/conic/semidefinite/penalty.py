@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
-from qpserve.solver.conic.cones.semidefinite import to_matrix, to_vector
+from qpserve.inputs.triangles import to_matrix, to_vector
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import Blocks, square
 from qpserve.solver.conic.semidefinite.forms import (

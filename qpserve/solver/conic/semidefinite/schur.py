@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
+from qpserve.inputs.triangles import ROOT_TWO
 from qpserve.native.blas import PLAIN, TRANSPOSED, dgemm
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.pointers import NONE, FloatPointer, IntPointer, fill_zero, pointer
-from qpserve.solver.conic.cones.semidefinite import ROOT_TWO
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.blocks import (
     GEMM_ADVANTAGE,

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh
 
 from qpserve import pack_symmetric
-from qpserve.solver.conic.cones.semidefinite import triangle_entries
+from qpserve.inputs.triangles import triangle_entries
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite import dense_system
 from qpserve.solver.conic.semidefinite.blocks import blocks_of

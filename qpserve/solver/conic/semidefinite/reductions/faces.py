@@ -15,14 +15,14 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, solve_triangular
 
 from qpserve.arrays import Columns, Flags, Floats, Ints
-from qpserve.linalg.row_products import multiply, times, transposed_times
-from qpserve.solver.conic.cones.semidefinite import (
+from qpserve.inputs.triangles import (
     ROOT_TWO,
     to_matrix,
     to_vector,
     triangle_entries,
     triangle_size,
 )
+from qpserve.linalg.row_products import multiply, times, transposed_times
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
     block_starts,

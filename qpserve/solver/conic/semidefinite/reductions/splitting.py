@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from qpserve.arrays import Ints
-from qpserve.solver.conic.cones.semidefinite import triangle_entries, triangle_size
+from qpserve.inputs.triangles import triangle_entries, triangle_size
 from qpserve.solver.conic.form import Form
 from qpserve.solver.conic.semidefinite.forms import (
     block_orders,
