@@ -11,8 +11,8 @@ from cvxpy import settings
 from cvxpy.constraints import NonNeg, Zero
 
 from qpserve.cvxpy.data import Data, blocks_of, constraint_starts
+from qpserve.inputs.names import MOST_NAMED, listed, printable
 from qpserve.solution import Conflict, Constraint, Solution
-from qpserve.solver.report.messages import MOST_NAMED, listed, printable
 
 # Users' constraints and variables by CVXPY's ids, which are unique.
 _CONSTRAINTS: WeakValueDictionary[int, Any] = WeakValueDictionary()

@@ -19,7 +19,7 @@ from qpserve.solver.ipm.start import reset
 from qpserve.solver.ipm.workspace import (
     CURRENT,
     DIRECTION,
-    Iterate,
+    PrimalDual,
     State,
     new_workspace,
     point_of,
@@ -77,7 +77,7 @@ def read_point(memory: Floats, which: int, into: Floats) -> None:
 
 
 @tiny_kernel
-def _is_active(state: State, point: Iterate, last: Iterate, k: int, by_trend: bool) -> bool:
+def _is_active(state: State, point: PrimalDual, last: PrimalDual, k: int, by_trend: bool) -> bool:
     """Tapia's indicator: the last step cut the slack by much more than the multiplier.
 
     Where both fall alike, both end at zero, and leaving the side out keeps the rest independent.

@@ -37,7 +37,7 @@ from qpserve.solver.ipm.workspace import (
     CURRENT,
     DIRECTION,
     TRIAL,
-    Iterate,
+    PrimalDual,
     State,
     Workspace,
     copy_point,
@@ -97,7 +97,7 @@ def next_event(state: State, target: float, has_quadratics: bool) -> int:
 
 @kernel
 def _combined_direction(
-    work: Workspace, point: Iterate, direction: Iterate, first_attempt: bool
+    work: Workspace, point: PrimalDual, direction: PrimalDual, first_attempt: bool
 ) -> tuple[LongestSteps, float]:
     """The affine direction gives μ and the second-order terms. Returns μ as well."""
     slacks = work.slacks
@@ -119,9 +119,9 @@ def _total_step(longest: LongestSteps) -> float:
 @kernel
 def _apply_gondzio_correctors(
     work: Workspace,
-    point: Iterate,
-    direction: Iterate,
-    trial: Iterate,
+    point: PrimalDual,
+    direction: PrimalDual,
+    trial: PrimalDual,
     longest: LongestSteps,
     mu: float,
 ) -> LongestSteps:
@@ -138,7 +138,7 @@ def _apply_gondzio_correctors(
 
 
 @kernel
-def _iterate(work: Workspace, point: Iterate, direction: Iterate, trial: Iterate) -> None:
+def _iterate(work: Workspace, point: PrimalDual, direction: PrimalDual, trial: PrimalDual) -> None:
     slacks, state = work.slacks, work.state
     mu, longest = 0.0, LongestSteps(inf, inf, 0, 0)
     linearise_at(work, point)

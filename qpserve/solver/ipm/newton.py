@@ -11,7 +11,7 @@ from qpserve.native.jit import kernel
 from qpserve.native.pointers import fill_zero
 from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
 from qpserve.solver.ipm.step import LongestSteps, recover_slack_direction
-from qpserve.solver.ipm.workspace import Iterate, Workspace
+from qpserve.solver.ipm.workspace import PrimalDual, Workspace
 from qpserve.solver.kkt.solver import factorise, regularise, solve
 
 # Tolerances of a solve, as shares of the allowed errors. A lone Newton step should be exact.
@@ -50,7 +50,7 @@ def set_rhs(work: Workspace) -> None:
 
 
 @kernel
-def read_direction(work: Workspace, direction: Iterate) -> None:
+def read_direction(work: Workspace, direction: PrimalDual) -> None:
     """Reads dx and dλ from the solution.
 
     dλ = w(σ·dz/W + (t - στ)). The bracket is exactly zero where vᵢ has one slack, so that a huge w
@@ -70,7 +70,7 @@ def read_direction(work: Workspace, direction: Iterate) -> None:
 
 @kernel
 def solve_for_direction(
-    work: Workspace, point: Iterate, direction: Iterate, tolerance: float
+    work: Workspace, point: PrimalDual, direction: PrimalDual, tolerance: float
 ) -> LongestSteps:
     set_rhs(work)
     solve(work.kkt, tolerance)

@@ -8,7 +8,7 @@ from math import sqrt
 
 from qpserve.native.jit import kernel
 from qpserve.native.pointers import FloatPointer
-from qpserve.solver.ipm.workspace import Iterate, Slacks, Workspace
+from qpserve.solver.ipm.workspace import PrimalDual, Slacks, Workspace
 from qpserve.solver.kkt.matrix import matrix_of
 from qpserve.solver.kkt.quadratic_rows import Quadratics, column_times, linearise
 
@@ -35,13 +35,13 @@ def add_quadratic_terms(
 
 
 @kernel
-def linearise_at(work: Workspace, point: Iterate) -> None:
+def linearise_at(work: Workspace, point: PrimalDual) -> None:
     """Sets the KKT solver's matrix. The point must be the last one evaluated."""
     linearise(work.quadratics, work.K.values, point.x, work.vectors.z, work.kkt.K.values)
 
 
 @kernel
-def add_second_order_terms(work: Workspace, affine: Iterate, step: float) -> None:
+def add_second_order_terms(work: Workspace, affine: PrimalDual, step: float) -> None:
     """Mehrotra's correction for the constraints themselves: ½α²dxᵀPᵢdx joins the primal residual,
     and α²dλPᵢdx the dual one. α is the affine step's length, as α = 1 overshoots."""
     quadratics, slacks = work.quadratics, work.slacks
@@ -60,7 +60,7 @@ def fill_quadratic_slacks(slacks: Slacks, count: int, vector: FloatPointer, valu
 
 
 @kernel
-def start_quadratic_slacks(work: Workspace, point: Iterate, mu: float) -> None:
+def start_quadratic_slacks(work: Workspace, point: PrimalDual, mu: float) -> None:
     """s starts as a guess at the most slack there can be: |h - v| + ½‖∇v‖², if Pᵢ were I."""
     K, slacks = matrix_of(work.system, work.kkt.K.values), work.slacks
     for k in range(slacks.inequalities - work.quadratics.constraints, slacks.inequalities):

@@ -17,7 +17,7 @@ from qpserve.solver.core.tolerances import (
     SUM_ERROR,
 )
 from qpserve.solver.ipm.quadratic_terms import add_quadratic_terms
-from qpserve.solver.ipm.workspace import Iterate, Slacks, State, Vectors, Workspace
+from qpserve.solver.ipm.workspace import PrimalDual, Slacks, State, Vectors, Workspace
 
 # Nothing is asked of a KKT solve beyond five hundred units in the last place of its terms.
 _ATTAINABLE = FACTOR_ERROR
@@ -86,7 +86,7 @@ def _dual_residual(
 
 
 @kernel
-def _primal_residual(slacks: Slacks, unit: FloatPointer, point: Iterate) -> _PrimalSums:
+def _primal_residual(slacks: Slacks, unit: FloatPointer, point: PrimalDual) -> _PrimalSums:
     norm = violation = caller_violation = complementarity = along_lam = support = lam_sum = 0.0
     for k in range(slacks.total):
         s, lam, sign, at = point.s[k], point.lam[k], slacks.sign[k], slacks.at[k]
@@ -162,7 +162,7 @@ def _set_divergence_ratios(state: State, support: float, along_lam: float, dual:
 
 
 @kernel
-def evaluate(work: Workspace, point: Iterate) -> None:
+def evaluate(work: Workspace, point: PrimalDual) -> None:
     """Sets v, z, both residuals, and the state's measures of the point."""
     K, vectors, slacks, state = work.K, work.vectors, work.slacks, work.state
     _gather_multipliers(K.size, slacks, point.lam, vectors.z)

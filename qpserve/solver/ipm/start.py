@@ -22,7 +22,7 @@ from qpserve.solver.ipm.step import LEAST_WEIGHT
 from qpserve.solver.ipm.workspace import (
     CURRENT,
     DIRECTION,
-    Iterate,
+    PrimalDual,
     Slacks,
     Workspace,
     lay_out_slacks,
@@ -127,7 +127,9 @@ def _mean_curvature(K: KKTMatrix) -> float:
 
 
 @kernel
-def _first_shifts(count: int, point: Iterate, far: float, curvature: float) -> tuple[float, float]:
+def _first_shifts(
+    count: int, point: PrimalDual, far: float, curvature: float
+) -> tuple[float, float]:
     """The shifts that make every near slack and multiplier positive.
 
     Multipliers start large enough to push x back over the worst violation, against P. In a long
@@ -142,7 +144,7 @@ def _first_shifts(count: int, point: Iterate, far: float, curvature: float) -> t
 
 @kernel
 def _second_shifts(
-    count: int, point: Iterate, far: float, shifts: tuple[float, float]
+    count: int, point: PrimalDual, far: float, shifts: tuple[float, float]
 ) -> tuple[float, float, float]:
     """Mehrotra's second shifts, which keep the products alike, and the μ that results."""
     product = s_sum = lam_sum = 1e-300
@@ -158,7 +160,7 @@ def _second_shifts(
 
 
 @kernel
-def _shift_into_interior(work: Workspace, point: Iterate, estimate: FloatPointer) -> float:
+def _shift_into_interior(work: Workspace, point: PrimalDual, estimate: FloatPointer) -> float:
     """Sets the linear slacks of an evaluated point with s = 0, given an `estimate` of λ.
 
     Returns their μ.
@@ -182,7 +184,7 @@ def _shift_into_interior(work: Workspace, point: Iterate, estimate: FloatPointer
 
 
 @kernel
-def choose_starting_point(work: Workspace, point: Iterate, direction: Iterate) -> None:
+def choose_starting_point(work: Workspace, point: PrimalDual, direction: PrimalDual) -> None:
     """x by least squares on the constraints, then λ by least squares on the gradient."""
     K, vectors, slacks, kkt = work.K, work.vectors, work.slacks, work.kkt
     quadratics = work.quadratics.constraints

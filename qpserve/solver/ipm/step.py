@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from qpserve.native.jit import kernel, vector_kernel
 from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
-from qpserve.solver.ipm.workspace import Iterate, Slacks, Workspace
+from qpserve.solver.ipm.workspace import PrimalDual, Slacks, Workspace
 
 # Keeps 1/W finite.
 LEAST_WEIGHT = 1e-100
@@ -40,7 +40,7 @@ class LongestSteps(NamedTuple):
 
 
 @kernel
-def set_weights(slacks: Slacks, point: Iterate, delta: float) -> None:
+def set_weights(slacks: Slacks, point: PrimalDual, delta: float) -> None:
     """w = λ/s, with a proximal term that bounds it."""
     proximal = PROXIMAL_SHARE * delta
     for k in range(slacks.inequalities):
@@ -52,7 +52,7 @@ def set_weights(slacks: Slacks, point: Iterate, delta: float) -> None:
 
 
 @kernel
-def set_affine_rhs(slacks: Slacks, point: Iterate) -> None:
+def set_affine_rhs(slacks: Slacks, point: PrimalDual) -> None:
     """The complementarity residual is sλ."""
     for k in range(slacks.inequalities):
         slacks.complementarity[k] = point.s[k] * point.lam[k]
@@ -61,7 +61,7 @@ def set_affine_rhs(slacks: Slacks, point: Iterate) -> None:
 
 @kernel
 def set_mehrotra_rhs(
-    slacks: Slacks, point: Iterate, affine: Iterate, step: float, mu: float
+    slacks: Slacks, point: PrimalDual, affine: PrimalDual, step: float, mu: float
 ) -> None:
     """The complementarity residual is sλ + ds·dλ - μ, with the affine direction's ds and dλ."""
     trust = min(1.0, step / _TRUSTED)
@@ -73,7 +73,7 @@ def set_mehrotra_rhs(
 
 @kernel
 def add_gondzio_rhs(
-    slacks: Slacks, point: Iterate, direction: Iterate, longest: LongestSteps, mu: float
+    slacks: Slacks, point: PrimalDual, direction: PrimalDual, longest: LongestSteps, mu: float
 ) -> None:
     """Moves into the band about μ the products sλ that a longer step would leave outside it."""
     primal = min(1.0, _STRETCH * longest.primal + _ADDED)
@@ -86,7 +86,9 @@ def add_gondzio_rhs(
 
 
 @kernel
-def recover_slack_direction(slacks: Slacks, point: Iterate, direction: Iterate) -> LongestSteps:
+def recover_slack_direction(
+    slacks: Slacks, point: PrimalDual, direction: PrimalDual
+) -> LongestSteps:
     """ds from dλ, with the ratio test in the same pass."""
     primal = dual = 1e-30
     primal_blocker = dual_blocker = 0
@@ -101,7 +103,9 @@ def recover_slack_direction(slacks: Slacks, point: Iterate, direction: Iterate) 
 
 
 @vector_kernel
-def _gap_after(count: int, point: Iterate, direction: Iterate, longest: LongestSteps) -> float:
+def _gap_after(
+    count: int, point: PrimalDual, direction: PrimalDual, longest: LongestSteps
+) -> float:
     primal, dual, total = min(1.0, longest.primal), min(1.0, longest.dual), 0.0
     for k in range(count):
         total += (point.s[k] + primal * direction.s[k]) * (point.lam[k] + dual * direction.lam[k])
@@ -110,7 +114,7 @@ def _gap_after(count: int, point: Iterate, direction: Iterate, longest: LongestS
 
 @kernel
 def barrier_parameter(
-    work: Workspace, point: Iterate, affine: Iterate, longest: LongestSteps
+    work: Workspace, point: PrimalDual, affine: PrimalDual, longest: LongestSteps
 ) -> float:
     """μ = (sᵀλ after the affine step / sᵀλ)^2.5 · sᵀλ/count. Mehrotra's exponent is 2 to 4."""
     state, count = work.state, work.slacks.inequalities
@@ -128,7 +132,7 @@ def _share_of_longest(blocker: float, partner: float, mu: float) -> float:
 
 @kernel
 def choose_step_lengths(
-    work: Workspace, point: Iterate, direction: Iterate, longest: LongestSteps
+    work: Workspace, point: PrimalDual, direction: PrimalDual, longest: LongestSteps
 ) -> None:
     """Primal and dual lengths differ. With P that spoils the dual residual for a while, but it
     halves the iterations on problems whose multipliers must grow by orders of magnitude."""
@@ -147,7 +151,7 @@ def choose_step_lengths(
 
 @kernel
 def move(
-    n: int, slacks: Slacks, point: Iterate, direction: Iterate, primal: float, dual: float
+    n: int, slacks: Slacks, point: PrimalDual, direction: PrimalDual, primal: float, dual: float
 ) -> None:
     for j in range(n):
         point.x[j] += primal * direction.x[j]

@@ -87,7 +87,7 @@ class State(Struct):
     primal_idle: int
 
 
-class Iterate(NamedTuple):
+class PrimalDual(NamedTuple):
     """`x` has room for all of v, and holds it once the point is evaluated."""
 
     x: FloatPointer
@@ -194,14 +194,14 @@ def lay_out_slacks(work: Workspace, inequalities: int, total: int) -> None:
 
 
 @kernel
-def point_of(work: Workspace, which: int) -> Iterate:
+def point_of(work: Workspace, which: int) -> PrimalDual:
     count = work.slacks.total
     s = pointer(work.point_slacks, 2 * which * count)
-    return Iterate(pointer(work.point_values, which * work.K.size), s, pointer(s, count))
+    return PrimalDual(pointer(work.point_values, which * work.K.size), s, pointer(s, count))
 
 
 @kernel
-def copy_point(n: int, slacks: int, source: Iterate, target: Iterate) -> None:
+def copy_point(n: int, slacks: int, source: PrimalDual, target: PrimalDual) -> None:
     for j in range(n):
         target.x[j] = source.x[j]
     for k in range(slacks):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.inputs.names import name_of
+from qpserve.inputs.names import MOST_NAMED, listed, name_of, printable
 from qpserve.linalg.precision import EPSILON
 from qpserve.problem import Problem
 from qpserve.solution import Conflict, Constraint, Runaway
@@ -13,9 +13,6 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.verify.optimality import Assessment, tolerable_x_error
 from qpserve.solver.verify.verdict import Verdict
 
-# So that a message fits a few lines, it names this many items and counts the rest.
-MOST_NAMED = 6
-_LONGEST_NAME = 60
 _RELATIONS = {"lower": "≥", "upper": "≤", "equal": "="}
 
 
@@ -147,17 +144,6 @@ def verdict_warnings(reached: Verdict, x: Floats, x_error: float | None) -> list
             "Centre the variables, and bring weights and penalties closer together."
         ]
     return []
-
-
-def printable(name: str) -> str:
-    short = name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…"
-    return short if short.isprintable() else repr(short)
-
-
-def listed(items: list[str], total: int) -> str:
-    if total > len(items):
-        items = [*items, f"{total - len(items):,} more"]
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def _statement(constraint: Constraint) -> str:
