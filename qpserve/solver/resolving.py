@@ -51,12 +51,12 @@ class Solver:
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         self._begin(problem, read_options("Solver", problem, options), UNWATCHED)
-        # Now, and not at the first step of a control loop that needs another method.
+        # Load here, so that a later step of a control loop never waits for another method to load.
         load_engines(engines_for(problem, self._options))
 
     @classmethod
     def _with(cls, problem: Problem, options: Options, control: Control) -> Self:
-        """For a host. `control.warm_start` serves the first solve."""
+        """Makes a solver with a host's `Control`, whose `warm_start` starts the first solve."""
         solver = object.__new__(cls)
         solver._begin(problem, options, control)
         return solver
@@ -178,7 +178,10 @@ class Solver:
 
 
 def _views_of(dense: DenseSolver, problem: Problem) -> dict[str, tuple[Floats, ...]]:
-    """Where to write each vector for the engine, if its update changes nothing else."""
+    """Views of the dense engine's memory, into which `update` can write each vector directly.
+
+    A vector has a view only if updating it changes nothing else.
+    """
     if problem.warnings:
         return {}
     proposed, places = dense.proposed(), vector_places(problem)

@@ -50,7 +50,10 @@ def _has_semidefinite(problem: Problem, options: Options) -> bool:
 
 
 def _solves_from_python(problem: Problem, options: Options) -> bool:
-    """The methods that `auto` may fall back on factorise nothing, and so do not need this."""
+    """Whether the method calls the KKT solver from Python.
+
+    The methods that `auto` may fall back on factorise nothing, and so do not count.
+    """
     return options.method == "local" or METHODS[options.method].is_textbook
 
 
@@ -67,7 +70,8 @@ ENGINES = {
 # What a plain QP needs, and so what a worker loads before it takes any job.
 BASIC_ENGINES = tuple(name for name, engine in ENGINES.items() if engine.is_needed is None)
 
-# Objects made between two runs of the collector, which at its usual 700 takes a tenth of the time.
+# Allocations between two runs of the garbage collector while loading. At the default of 700, the
+# collector takes a tenth of the time.
 _COLLECTOR_THRESHOLD = 200_000
 _PARENT_POLL_SECONDS = 0.2
 
@@ -119,7 +123,7 @@ def compile_in_background() -> subprocess.Popen[bytes] | None:
 def _receipt(name: str) -> Path:
     """An empty file, made once an engine's kernels are all in the cache.
 
-    Methods are loaded by name, which no import shows, so its key is the whole package.
+    It is keyed on the whole package, because imports do not show the methods loaded by name.
     """
     return package_folder() / f"{name}.{sys.implementation.cache_tag}.compiled"
 
@@ -147,7 +151,10 @@ def _collecting_seldom() -> Iterator[None]:
 
 @contextmanager
 def _second_process(names: list[str]) -> Iterator[None]:
-    """If it fails or lags, this process compiles the same entries when it comes to them."""
+    """Runs a second process that compiles these engines in parallel with this one.
+
+    If it fails or lags, this process compiles the same entries when it comes to them.
+    """
     other = None
     with suppress(OSError):
         other = _start("second", names) if names else None
@@ -170,7 +177,7 @@ def _start(role: str, names: list[str]) -> subprocess.Popen[bytes]:
 
 
 def _exit_after(parent: int) -> None:
-    """A parent that is killed cannot stop its child."""
+    """Exits once the parent is gone, because a parent that is killed cannot stop its child."""
     import psutil
 
     while psutil.pid_exists(parent):

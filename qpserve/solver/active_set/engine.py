@@ -52,14 +52,16 @@ from qpserve.solver.active_set.workspace import (
     workspace_in,
 )
 
-# The default limit on iterations, for each constraint and in addition. A solve takes about one.
+# The default limit on iterations is _ITERATIONS_EACH·(m + n) + _ITERATIONS_MORE. A solve takes
+# about one iteration for each constraint.
 _ITERATIONS_EACH, _ITERATIONS_MORE = 20, 500
 # `inputs.vectors.INFINITE_BOUND`: from this size, `Problem` reads a side as absent.
 _HUGE = 1e20
 
 # What the next iteration does.
 IDLE, STARTING, RELEASING, ADDING = 0, 1, 2, 3
-# Rounding builds up in J with its updates. After this many a variable, and more, compute it afresh.
+# Rounding errors build up in J, so it is computed afresh after _UPDATES_EACH·n + _UPDATES_MORE
+# updates. Empirical.
 _UPDATES_EACH, _UPDATES_MORE = 10, 500
 
 
@@ -92,7 +94,8 @@ def limit(memory: Floats, max_iter: int, log_room: int) -> None:
 def update(memory: Floats) -> bool:
     """Takes the proposed q, lower and upper, which follow the struct in `memory`.
 
-    Returns False, and takes nothing, if there is a number that `Problem` must look at.
+    Returns False, and takes nothing, if a number is NaN, or is so large that `Problem` must refuse
+    it or read it as an absent side.
     A solve that paused is given up.
     """
     w, proposed = workspace_in(memory), pointer(memory, STRUCT_WORDS)

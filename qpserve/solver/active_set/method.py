@@ -103,7 +103,10 @@ def _infeasible(run: Run, x: Floats, z: Floats) -> Claim | None:
 
 
 def _unbounded(run: Run, dense: DenseSolver) -> Claim | None:
-    """The engine's own x is far along the ray, so the feasible point nearest to zero is found."""
+    """Checks the ray, and pairs it with the feasible point nearest to the origin.
+
+    The engine's own x is not used, because it lies far along the ray.
+    """
     model = run.model
     ray = ray_from(model, dense.point_and_ray()[1], np.ones(model.n))
     if ray is None:

@@ -24,10 +24,12 @@ from qpserve.solver.active_set.working_set import (
 from qpserve.solver.active_set.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
 from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, DATA_ERROR
 
-# The share of a row's largest term that a compensated sum can lose. No more may be passed over:
-# where two rows meet at a small angle, the violation of one is the error in x times that angle.
+# A violation below this share of a row's largest term is ignored, because a compensated sum can
+# lose that much. It must be no larger: where two rows meet at a small angle, the violation of one
+# is only the error in x times that angle.
 _NEGLIGIBLE = 64 * EPSILON**2
-# No proof of infeasibility holds below this share: ten times `verify.farkas.CERTIFICATE_TOLERANCE`.
+# A contradiction below this share of its terms cannot be proved. It is ten times
+# `core.tolerances.CERTIFICATE_TOLERANCE`.
 _PROVABLE = 1e-9
 # The share of a dependent row's largest coefficient that is noise. A small ρ multiplies it by 1/√ρ.
 _DZ_NOISE, _PROXIMAL_DZ_NOISE = 1e-11, 1e-8
@@ -38,7 +40,10 @@ _PATIENCE = 4
 
 @kernel
 def most_wrong_sign(w: Workspace) -> int:
-    """The working constraint to drop before the multipliers are feasible, or NONE."""
+    """The constraint in the working set whose multiplier has the most wrong sign, or NONE.
+
+    A constraint whose side has become infinite is chosen first.
+    """
     chosen, worst = NONE, 0.0
     for at in range(working_count(w)):
         i = working(w, at)
@@ -123,7 +128,10 @@ def release(w: Workspace, constraint: int) -> None:
 
 @kernel
 def add_violated(w: Workspace, constraint: int) -> bool:
-    """Drops each constraint that blocks the way. False if none can be met: z is then the proof."""
+    """Adds a violated constraint, dropping each one whose multiplier reaches zero on the way.
+
+    Returns False if the constraint cannot be met. z is then the certificate of infeasibility.
+    """
     status, left = AT_UPPER if w.violation > 0.0 else AT_LOWER, abs(w.violation)
     while True:
         rate = _find_direction(w, constraint)
@@ -159,9 +167,10 @@ def _ratio_test(w: Workspace, status: int) -> tuple[int, float]:
 
 @kernel
 def _implied_violation(w: Workspace, constraint: int, status: int) -> float:
-    """For a row that dz combines from the working rows. Clears dz of noise.
+    """The violation of a row that is a combination, with weights dz, of the working rows.
 
-    Their sides give the violation free of the errors in `step`. It is zero if it is only noise.
+    It is computed from their sides, so it is free of the errors in `step`, and is zero if it is
+    only noise. Entries of dz that are noise are set to zero.
     """
     largest = 1.0 / w.inverse_norms[constraint]
     for at in range(working_count(w)):
@@ -185,7 +194,7 @@ def _is_empty(w: Workspace, constraint: int) -> bool:
 
 @kernel
 def _tolerate(w: Workspace, constraint: int, status: int) -> None:
-    """Moves a side out of the way for the rest of the round."""
+    """Relaxes a violated side by twice its violation, for the rest of the round."""
     if not _is_empty(w, constraint):
         w.tolerated = max(w.tolerated, abs(w.violation) * w.inverse_norms[constraint])
     if status == AT_UPPER:
@@ -196,7 +205,11 @@ def _tolerate(w: Workspace, constraint: int, status: int) -> None:
 
 @kernel
 def _tolerate_or_refute(w: Workspace, constraint: int, status: int, violation: float) -> bool:
-    """For a constraint that the working set contradicts. A proof uses the caller's own sides."""
+    """Handles a constraint that the working set contradicts.
+
+    If the contradiction, on the caller's own sides, is too small to prove, it is tolerated.
+    Otherwise this puts the certificate in z and returns False.
+    """
     value = w.upper[constraint] if status == AT_UPPER else w.lower[constraint]
     size, terms = abs(value), _largest_term(w, constraint)
     for at in range(working_count(w)):

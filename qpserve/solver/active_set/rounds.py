@@ -2,7 +2,7 @@
 
 Each round solves for the step from the last x, whose residuals are compensated sums. So the errors
 of a round shrink with its step, and the last step bounds the error of x. Where P is singular the
-round also pays ½ Σ ρⱼ·stepⱼ²: the proximal iteration of Arnström, Bemporad and Axehill (2022).
+round also adds ½ Σ ρⱼ·stepⱼ²: the proximal iteration of Arnström, Bemporad and Axehill (2022).
 The rounds must then also follow flat directions, find rays, and tell whether x is unique.
 """
 
@@ -46,12 +46,13 @@ from qpserve.solver.verify.dense import judge_point, sum_x, sum_z
 # adds one to it.
 _MOST_SHARE = 0.5
 
-# A step this small beside x leaves an error of a unit in x's last place, or this much at worst.
+# x is settled once the step is below this share of it. The error left is usually a unit in x's last
+# place, and this share at worst.
 _SETTLED = 256 * EPSILON
 # Matrices of fewer entries are summed in under a microsecond.
 _CHEAP_ENTRIES = 600
-# Working rows of a greater `sensitivity` meet in a wedge.
-_WEDGE = 1e6
+# Working rows whose `sensitivity` exceeds this are nearly parallel. Empirical.
+_NEARLY_PARALLEL = 1e6
 # Give up after this many rounds that do not halve the step, or this many in all.
 _MOST_SLOW_ROUNDS, _MOST_ROUNDS = 3, 100
 
@@ -83,7 +84,8 @@ def is_flat(w: Workspace) -> bool:
 def is_unique(w: Workspace) -> bool:
     """Whether P curves in every direction that the constraints with a multiplier leave open.
 
-    It drops the others. Their multipliers stay in z, which has been judged, until the next round.
+    Inequalities with a negligible multiplier are dropped from the working set. Their multipliers
+    stay in z until the next round, because z has already been verified with them.
     """
     if is_flat(w):
         return False
@@ -268,24 +270,31 @@ def end_round(w: Workspace) -> int:
         return RUNNING
     if w.inconsistent:
         return STALLED
-    doubt = _doubt(w)
+    tolerated_error = _error_from_tolerated(w)
     if not (w.definite or is_unique(w)):
         return CONVERGED
     # Steps that do not shrink are noise, of which the last is only a sample.
-    w.report[X_ERROR] = (step if settled else 10.0 * max(step, before)) + doubt + EPSILON * scale
-    return OPTIMAL if passes and settled and doubt <= ACCUMULATED_ERROR * scale else CONVERGED
+    w.report[X_ERROR] = (
+        (step if settled else 10.0 * max(step, before)) + tolerated_error + EPSILON * scale
+    )
+    return (
+        OPTIMAL
+        if passes and settled and tolerated_error <= ACCUMULATED_ERROR * scale
+        else CONVERGED
+    )
 
 
 @kernel
-def _doubt(w: Workspace) -> float:
+def _error_from_tolerated(w: Workspace) -> float:
     """How far x may move for the violations that the round tolerated.
 
-    To a wedge, a further row can lie at the square of its angle, where it passes for dependent.
+    If working rows meet at a small angle θ, a further row can lie within θ² of their span and be
+    taken as dependent. The sensitivity is therefore squared in that case.
     """
     if w.tolerated == 0.0:
         return 0.0
     gain = sensitivity(w)
-    return w.tolerated * (gain * gain if gain > _WEDGE else gain)
+    return w.tolerated * (gain * gain if gain > _NEARLY_PARALLEL else gain)
 
 
 @kernel
@@ -301,7 +310,7 @@ def _dual_noise(w: Workspace) -> float:
 
 @kernel
 def _small_entries_settled(w: Workspace, scale: float) -> bool:
-    """Beside a huge entry of x, a step that is rounding may still be large for another."""
+    """Whether the step is small for each entry of x, and not only relative to the largest."""
     settled, floor = True, _SETTLED * min(scale, 1.0)
     for j in range(w.n):
         settled &= abs(w.step[j]) <= max(ACCUMULATED_ERROR * abs(w.x[j]), floor)
@@ -310,7 +319,7 @@ def _small_entries_settled(w: Workspace, scale: float) -> bool:
 
 @kernel
 def _scale_of_x(w: Workspace) -> float:
-    """Its largest entry; but if it is all but zero, what compensated sums can tell from that."""
+    """‖x‖∞, or if x is nearly zero, the least size that compensated sums can tell from zero."""
     reach = w.travel
     for i in range(w.free_count):
         j = w.variables[i]

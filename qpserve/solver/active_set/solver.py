@@ -30,21 +30,23 @@ Matrices = Floats | Sequence[Columns]
 # A constraint that x0 meets to this share of its side is taken to be active there.
 _ACTIVE_AT_START = 1e-9
 
-# The rest predict times, in microseconds on one core. They are fitted to the Maros-Mészáros
+# Times are predicted in microseconds on one core. The coefficients are fitted to the Maros-Mészáros
 # problems of up to 600 variables and to the families of `benchmarks.latency`, and only their ratios
-# matter.
-# The dense engine: for each entry of the matrices, and for each of n³ and mn².
+# matter. These three are the dense engine's time for each entry of the matrices, and its
+# coefficients of n³ and of mn².
 _DENSE_ENTRY, _DENSE_VARIABLES, _DENSE_ROWS = 5e-3, 1e-4, 3e-4
 # Its pivots slow down as the matrices outgrow the processor's caches, by up to this factor.
 _CACHED_ENTRIES, _MOST_CACHE_PENALTY = 1e6, 3
 # A problem this small costs it less than a tenth of any solve by the interior point.
 _TINY_ENTRIES = 400
-# With more variables than this that neither P nor an equality holds, a problem is much like an LP.
-# Three in four of those have many solutions, which `auto` leaves to the interior point.
+# A problem is much like an LP if its variables without curvature outnumber its equalities by more
+# than this. Three in four such problems have many solutions, so `auto` leaves them to the interior
+# point.
 _FEW_FLAT = 8
 # The interior point: for any problem, for each constraint, each nonzero, and each flop of a factor.
 _SPARSE_START, _SPARSE_CONSTRAINT, _SPARSE_ENTRY, _SPARSE_FLOP = 200.0, 2.0, 0.25, 1e-4
-# Asked for by name, the dense engine may take this long before the sparse one takes its place.
+# If the method is asked for by name, the dense engine runs whenever its predicted time is below
+# this, even if the interior point would be faster.
 _PATIENCE = 1e6
 # Matrices of more entries than this, which is 400 MB, are not made dense.
 _MOST_ENTRIES = 50_000_000
@@ -138,8 +140,8 @@ class DenseSolver:
 
     def start_from(self, z: Floats) -> None:
         """Makes the constraints that have a multiplier the working set."""
-        sides = np.where(z > 0, AT_UPPER, np.where(z < 0, AT_LOWER, INACTIVE))
-        engine.start_from(self.memory, sides)
+        statuses = np.where(z > 0, AT_UPPER, np.where(z < 0, AT_LOWER, INACTIVE))
+        engine.start_from(self.memory, statuses)
 
     def point_and_ray(self) -> tuple[Floats, Floats]:
         """The point of the log's last row, and the direction that goes with UNBOUNDED."""

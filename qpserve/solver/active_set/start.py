@@ -34,19 +34,23 @@ from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE
 # P is definite if, scaled to a unit diagonal, its inverse has a smaller trace than this. Then each
 # round gains two digits, and a singular P has a trace of 1/ε or so.
 _DEFINITE_TRACE = 3e13
-# ρ for a variable without curvature, over a typical curvature: about √ε, so that a round loses
-# half its digits to 1/ρ and gains the other half.
+# ρ for a variable without curvature, as a share of a typical curvature. It is about √ε, so that a
+# round loses half of its digits to rounding, which grows as 1/ρ, and still gains the other half.
 _FLAT_WEIGHT = 1e-8
 
 # A factorisation costs about as much as this share of f pivots, and no fewer than these.
 _PIVOTS_PER_VARIABLE, _FEWEST_PIVOTS = 0.06, 2
-# Exchanges of many bounds can cycle. Allow this many that are no smaller than one before.
+# Exchanging many bounds at once can cycle, so the crash allows only this many exchanges that change
+# no fewer bounds than an earlier one.
 _MOST_SETBACKS = 2
 
 
 @kernel
 def factorise_first(w: Workspace) -> bool:
-    """Also the check of convexity, by the rule of `prepare.convexity`. False if it fails."""
+    """The first factorisation, which also checks convexity by the rule of `prepare.convexity`.
+
+    Returns False if that check fails.
+    """
     n, m = w.n, w.m
     transpose(w.C, m, n, w.C_transposed, w.transposed_stride)
     for i in range(m):
@@ -142,13 +146,19 @@ def _order_variables(w: Workspace) -> int:
 
 @tiny_kernel
 def held_side(w: Workspace, constraint: int) -> float:
-    """The side at which a working constraint is held, less v(x). Infinite if it has gone."""
+    """The side at which a working constraint is held, minus v(x).
+
+    It is infinite if an update has removed that side.
+    """
     return w.above[constraint] if w.status[constraint] == AT_UPPER else w.below[constraint]
 
 
 @kernel
 def minimise_on_working_set(w: Workspace) -> None:
-    """Sets `step`, and corrects z, from the residuals at x. A side that has gone is held at x."""
+    """Sets `step`, and corrects z, from the residuals at x.
+
+    A working constraint whose side has become infinite is held at its value at x.
+    """
     n, m, f, k, step = w.n, w.m, w.free_count, w.row_count, w.step
     fill_zero(step, n)
     for i in range(f, n):
@@ -242,9 +252,11 @@ def _pays_to_factorise(w: Workspace, changes: int) -> bool:
 
 @kernel
 def _spared_status(w: Workspace) -> int:
-    """Under an equality, fixing both sides overshoots: so only the one that is broken more is.
+    """The status, AT_LOWER or AT_UPPER, that the crash gives to no variable in this exchange.
 
-    That is exact for a diagonal P and a budget (Bitran and Hax, 1981).
+    Under an equality, fixing variables at both lower and upper bounds overshoots, so only the kind
+    with the larger total violation is fixed. That is exact for a diagonal P and one budget
+    constraint (Bitran and Hax, 1981). With no working row, this returns INACTIVE.
     """
     if not w.row_count:
         return INACTIVE

@@ -25,11 +25,12 @@ from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.solver.active_set.workspace import INACTIVE, Workspace
 from qpserve.solver.core.tolerances import DEPENDENT_ROW_ANGLE
 
-# A row at this angle to the span of the working rows lies in it: some thousand roundings.
+# A row within this angle of the span of the working rows is dependent. It is a few thousand ε.
 _DEPENDENT = 1e-12
-# Below this angle, the rounding of the rows that combine to it counts too: some fifty of theirs.
+# Below the first angle, the test also allows for rounding in the working rows that combine to give
+# the row. The allowance is the second number, about fifty ε, times their size.
 _SUSPECT, _INHERITED = 1e-4, 1e-14
-# The fractional parts of its multiples are spread evenly.
+# The golden ratio minus 1. The fractional parts of its multiples are spread evenly.
 _GOLDEN = 0.6180339887498949
 
 # Orthogonalise again if less than this share of a squared norm is left (Daniel et al., 1976).
@@ -94,7 +95,7 @@ def project(w: Workspace, constraint: int) -> float:
 
 @kernel
 def _size_of_row(w: Workspace, row: int) -> float:
-    """About ‖Jᵀc‖², were nothing to cancel."""
+    """An estimate of ‖Jᵀc‖² for row c, as it would be if no terms cancelled."""
     entries, size = pointer(w.C, row * w.n), 0.0
     for i in range(w.free_count):
         j = w.variables[i]
@@ -104,7 +105,7 @@ def _size_of_row(w: Workspace, row: int) -> float:
 
 @kernel
 def _size_of_combination(w: Workspace) -> float:
-    """The same, for the working rows in the weights R⁻¹d₁."""
+    """The sum of `_size_of_row` over the working rows, weighted by the squares of R⁻¹d₁."""
     k, weights, size = w.row_count, w.weights, 0.0
     copy_multiple(weights, 1.0, w.d, k)
     solve_upper(w.R, w.R_stride, k, weights)
@@ -115,7 +116,10 @@ def _size_of_combination(w: Workspace) -> float:
 
 @kernel
 def sensitivity(w: Workspace) -> float:
-    """About how far x moves if each working row moves by one. Large where they meet in a wedge."""
+    """About how far x moves if each working row moves by one.
+
+    It is large where the rows are nearly parallel.
+    """
     fill_zero(w.d, w.free_count)
     for i in range(w.row_count):
         # Weights without a pattern, so that no two rows move alike.

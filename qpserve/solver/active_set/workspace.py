@@ -56,10 +56,11 @@ class Workspace(DenseModel):
     R_stride: int
     updates: int  # of J and R, since they were computed afresh
     factorised: bool
-    cold: bool  # the working set is no guess at the solution's
-    definite: bool  # P is, and so ρ = 0
+    cold: bool  # there is no guess of the working set, so `crash` must make one
+    definite: bool  # P is positive definite, and so ρ = 0
     rho: FloatPointer
-    inverse_diagonal: FloatPointer  # that of H⁻¹, or more: it sizes the rounding errors of J
+    # At least the diagonal of H⁻¹. It gives the size of the rounding errors in J.
+    inverse_diagonal: FloatPointer
     inverse_norms: FloatPointer  # of each constraint's row, or 1 if that is empty
 
     # The round.
@@ -80,7 +81,7 @@ class Workspace(DenseModel):
     violation: float  # of that constraint: positive above its upper side, negative below its lower
     iterations: int
     rounds: int
-    quiet_rounds: int  # the latest in a row that took no pivot
+    quiet_rounds: int  # consecutive rounds, up to the last, that took no pivot
     slow_rounds: int  # those that did not halve the step
     last_step: float
     travel: float  # the largest `longest_step`
@@ -94,7 +95,7 @@ class Workspace(DenseModel):
     dx: FloatPointer
     dz: FloatPointer
     d: FloatPointer  # Jᵀ times that constraint's row
-    thin: bool  # it was taken as dependent, at an angle that is more than rounding
+    thin: bool  # the row was taken as dependent, though its angle is more than rounding
     free_dx: FloatPointer  # dx in the order of `variables`
 
     # Scratch.

@@ -29,12 +29,13 @@ from qpserve.solver.polish.stages import (
 )
 from qpserve.solver.prepare.scaled_system import ScaledSystem
 
-# The polish is first tried at this excess, where it often saves the last iteration. With no
-# inequalities, the iteration goes on to the second.
+# An excess is an error as a multiple of its tolerance. The polish is first tried at the first
+# excess, where it often saves the last iteration, or at the second if there are no inequalities.
 _EARLY, _CLEAN = 1e2, 1e-2
 # The polish pushes the weights λ/s apart by this factor, and each of its steps gains about as much.
 _SHARPENING = 1e4
-# While the polish fails, the iteration goes on past the tolerances: so often, for so many steps.
+# While the polish fails, the iteration is extended past the tolerances: at most the first number of
+# times, by the second number of iterations each time.
 _MOST_EXTENSIONS, _EXTRA_ITERATIONS = 6, 2
 
 
@@ -54,7 +55,8 @@ class InteriorPoint(PathFollowing):
     ) -> Claim:
         """A verified ray comes back as `unbounded`, though x may not be feasible.
 
-        `second_opinion`, if given, is asked once in place of the iterates about infeasibility.
+        If `second_opinion` is given, it is called the first time that the model seems infeasible,
+        and the iterates are not tried as certificates of infeasibility.
         """
         self._cautious, self._second_opinion, self._has_asked = cautious, second_opinion, False
         if not self._goal.has_room(self._run):
@@ -71,13 +73,20 @@ class InteriorPoint(PathFollowing):
         return self._iterations.point(CURRENT)
 
     def _counts_against(self, event: int) -> bool:
-        """A cautious pass may diverge for long, and a second opinion has settled its question."""
+        """Whether an event that led to no claim counts towards giving up.
+
+        Divergence does not count in a cautious run, which may diverge for many iterations. Nor do
+        signs of infeasibility, if `second_opinion` decides that.
+        """
         is_settled = event == SEEMS_INFEASIBLE and self._second_opinion is not None
         return event == ON_TARGET or not (self._cautious or is_settled)
 
     def polish_after_stall(self, pivots: bool) -> Claim:
-        """For a problem with no certificate. Sooner, this could follow a ray to the end of P's
-        rounding, and find a solution there."""
+        """Polishes at higher precision. Call it only after the search for a certificate failed.
+
+        On an unbounded problem, the polish could follow a ray until the rounding errors in P stop
+        it, and report a solution there.
+        """
         self._polish(WITH_PIVOTS if pivots else ALL_STAGES)
         return self._claim("stalled")
 
@@ -97,7 +106,10 @@ class InteriorPoint(PathFollowing):
         return self._claim("converged")
 
     def _go_past_the_tolerances(self) -> None:
-        """Small residuals do not show the working set where a few large terms dominate them."""
+        """Iterates further to get a better guess of the working set, and polishes again.
+
+        Where a few large terms dominate the residuals, small residuals do not identify that set.
+        """
         for _ in range(_MOST_EXTENSIONS if self._iterations.inequalities else 0):
             if not all(self._takes_a_step() for _ in range(_EXTRA_ITERATIONS)):
                 break
@@ -126,7 +138,10 @@ class InteriorPoint(PathFollowing):
         return self._candidates.polish(self.polish, first, effort)
 
     def _check_proof(self, event: int) -> Claim | None:
-        """The last step makes the better certificate: it lacks the part due to the objective."""
+        """Tries the last step, and then the point, as a certificate.
+
+        The step is the better one, because it lacks the part that is due to the objective.
+        """
         if event == SEEMS_INFEASIBLE and self._second_opinion is not None:
             has_asked, self._has_asked = self._has_asked, True
             return None if has_asked else self._second_opinion()
@@ -161,8 +176,11 @@ class InteriorPoint(PathFollowing):
         return claim._replace(x_error=self._unpolished_error(best.x, best.found.gap))
 
     def _unpolished_error(self, x: Floats, gap: float) -> float:
-        """The last step is about as long as all those to come, unless the gap hides more. Where
-        every variable has curvature, ½λ‖x - x*‖² ≤ gap, with P's least diagonal entry for λ."""
+        """Estimates the error in an x that the polish could not improve.
+
+        The last step is about as long as all the remaining ones together. Where every variable has
+        curvature, the estimate also covers ½λ‖x - x*‖² ≤ gap, with P's least diagonal entry for λ.
+        """
         step = self._scaled.model_step(self._iterations.scaled_point(DIRECTION)).x
         moved = np.abs(step) + np.abs(self._current().x - x)
         error, curvature = float(np.nan_to_num(moved.max())), self._scaled.least_diagonal

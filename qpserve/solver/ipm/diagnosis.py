@@ -38,7 +38,7 @@ def phase_one(run: Run, model: Model, units: Floats, phase: str | None) -> Claim
     """`infeasible` with its certificate, or else the point of least violation."""
     claim = _least_violation(run, model, units, phase)
     if claim.stop == "stalled" and claim.z.any():
-        # Constraints that only just touch blur the multipliers. Without them the proof is clean.
+        # Barely active constraints add noise to the multipliers, so solve again without them.
         sizes = np.abs(claim.z * units)
         core = pushed_sides_only(model, np.where(sizes > _FAINT * sizes.max(), claim.z, 0.0))
         if (again := _least_violation(run, core, units, phase)).stop == "infeasible":

@@ -27,11 +27,12 @@ from qpserve.solver.ipm.workspace import (
 )
 from qpserve.solver.prepare.scaled_system import ScaledSystem
 
-# One more corrector for each of these that a factorisation's flops per entry of L exceed.
-# Tuned on Maros-Mészáros.
+# An iteration gets one Gondzio corrector for each of these thresholds that the factorisation's
+# flops per entry of L exceed. Tuned on Maros-Mészáros.
 _CORRECTOR_THRESHOLDS = (60.0, 200.0)
 
-# A λ/s beyond this, either way, settles whether a side is active. Tuned on Maros-Mészáros.
+# A side is active if λ/s is above this, and inactive if it is below the inverse. In between,
+# Tapia's indicator decides. Tuned on Maros-Mészáros.
 _DECISIVE = 1e4
 
 
@@ -80,7 +81,8 @@ def read_point(memory: Floats, which: int, into: Floats) -> None:
 def _is_active(state: State, point: Iterate, last: Iterate, k: int, by_trend: bool) -> bool:
     """Tapia's indicator: the last step cut the slack by much more than the multiplier.
 
-    Where both fall alike, both end at zero, and leaving the side out keeps the rest independent.
+    If both fall at the same rate, both tend to zero. Such a constraint is left out of the working
+    set, which keeps the others linearly independent.
     """
     s, lam = point.s[k], point.lam[k]
     if state.iteration == 0 or not (by_trend or 1.0 / _DECISIVE < lam / s < _DECISIVE):

@@ -46,9 +46,10 @@ from qpserve.solver.ipm.workspace import (
 )
 from qpserve.solver.kkt.solver import UNCHECKED
 
-# A stall is so many iterations in which no error falls to this share of its least so far.
+# The run has stalled after this many iterations in which no error falls to this share of its least
+# value so far.
 _PATIENCE, _PROGRESS = 15, 0.7
-# Complementarity this far below the infeasibility is no longer what holds the run back.
+# A fall in complementarity is not progress once it is below this share of the infeasibility.
 _LEAST_SHARE = 1e-4
 # A `farkas_ratio` or a `ray_ratio` above this suggests a certificate.
 _DIVERGING = 1e3

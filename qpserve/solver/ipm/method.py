@@ -18,7 +18,8 @@ from qpserve.solver.verify.optimality import assess
 _KEPT = "interior_point"
 # A round of the polish costs about an iteration, so a warm start that fails adds half a cold solve.
 _WARM = Effort(6, later_stages=True)
-# Units within this factor of each other give much the same iteration.
+# A restart in the units of the far bounds is tried only if they are this many times larger, because
+# closer units give much the same iteration.
 _OTHER_UNITS = 100
 
 
@@ -100,7 +101,10 @@ def _try_again(run: Run, scaled: ScaledSystem, method: InteriorPoint, goal: Goal
 
 
 def _through_convexified(run: Run, goal: Goal, rounding: float) -> Claim | None:
-    """Negative curvature from rounding can stall the iteration. The test is still on P itself."""
+    """Solves with P's diagonal raised, since negative curvature from rounding can cause a stall.
+
+    The answer is still tested, and polished if need be, on the original P.
+    """
     found = presolve_or_solve(convexified(run.model, 2 * rounding), goal.eps_abs)
     if isinstance(found, Claim):
         return None

@@ -14,7 +14,8 @@ from qpserve.solver.ipm.step import LongestSteps, recover_slack_direction
 from qpserve.solver.ipm.workspace import Iterate, Workspace
 from qpserve.solver.kkt.solver import factorise, regularise, solve
 
-# Tolerances of a solve, as shares of the allowed errors. A lone Newton step should be exact.
+# Tolerances of a solve, as shares of the allowed errors. EXACT is for problems with no
+# inequalities, which one Newton step should solve.
 ROUGH, EXACT = 0.1, 1e-13
 
 

@@ -15,7 +15,7 @@ from qpserve.solver.kkt.quadratic_rows import Quadratics, column_times, linearis
 # The least sλ that a constraint starts with, as too small a λ leaves its curvature out of the
 # Hessian. Tuned on the quadratic families of the benchmarks.
 _LEAST_START_MU = 10.0
-# A smaller slack means a constraint with no interior, which gives no hint of a size.
+# A smaller estimate of the slack means that the constraint has no interior, so s starts at 1.
 _NO_DEPTH = 1e-9
 
 

@@ -2,7 +2,8 @@
 
 They leave the errors ρ‖dx‖ and δ‖dz‖ in a step, and each is cut when its error starts to matter.
 Rounding in the factor grows as 1/(ρδ), so their product has a floor, which rises when a solve
-fails and sinks while solves are sound. The one with the smaller error makes up the product.
+fails and falls while solves are accurate. To reach the floor, the one of ρ and δ with the smaller
+error is raised more.
 The constants were tuned on Maros-Mészáros and Netlib.
 """
 

@@ -19,7 +19,7 @@ from qpserve.solver.core.tolerances import (
 from qpserve.solver.ipm.quadratic_terms import add_quadratic_terms
 from qpserve.solver.ipm.workspace import Iterate, Slacks, State, Vectors, Workspace
 
-# Nothing is asked of a KKT solve beyond five hundred units in the last place of its terms.
+# A KKT solve is never asked for an error below five hundred units in the last place of its terms.
 _ATTAINABLE = FACTOR_ERROR
 
 
@@ -141,7 +141,10 @@ def _set_excess(
 def _set_allowed_errors(
     work: Workspace, primal: _PrimalSums, dual: _DualSums, size_of_v: float
 ) -> None:
-    """A step may leave the present residuals, or ones that add no more than sᵀλ to the gap."""
+    """Sets the errors that the next KKT solve may leave.
+
+    Each may be as large as the present residual, or as one that adds at most sᵀλ to the gap.
+    """
     state, kkt, gap = work.state, work.kkt, primal.complementarity
     state.complementarity, state.primal_norm, state.dual_norm = gap, primal.norm, dual.norm
     state.infeasibility = abs(primal.along_lam) + abs(dual.along_x)

@@ -61,7 +61,10 @@ def _put_slack(slacks: Slacks, k: int, at: int, sign: float, bound: float) -> in
 
 @kernel
 def _list_slacks(system: System, slacks: Slacks) -> None:
-    """Lower sides, then upper ones, so that sums over the slacks of one vᵢ are not chained."""
+    """Lists the lower sides, then the upper ones, then the equalities.
+
+    The two slacks of one vᵢ are thus apart, so in a sum one addition need not wait for the last.
+    """
     k, equality = 0, slacks.inequalities
     for i in range(system.K.rows):
         if system.lower[i] == system.upper[i]:

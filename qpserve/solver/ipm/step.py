@@ -1,4 +1,4 @@
-"""The right-hand slacks, the barrier parameter and the step lengths of one iteration.
+"""The right-hand sides, the barrier parameter and the step lengths of one iteration.
 
 The linearised conditions on an inequality's slack are
 
@@ -22,7 +22,8 @@ _LEAST_CENTRING = 1e-8
 _LAG_BEHIND_INFEASIBILITY = 1e-3
 # The share of the way to the boundary: the least, the most, and that of a cautious run.
 _SHORTEST, _LONGEST, _CAUTIOUS = 0.95, 1.0 - 1e-6, 0.9
-# The blocking pair keeps this share of the next μ: γ_f in Mehrotra (1992), section 6.
+# The step leaves the product sλ of the blocking slack or multiplier at this share of the next μ. It
+# is γ_f in Mehrotra (1992), section 6.
 _KEPT_BY_BLOCKER = 0.03
 # After an affine step shorter than this, the term ds·dλ is scaled down in proportion.
 _TRUSTED = 0.2
@@ -130,8 +131,11 @@ def _share_of_longest(blocker: float, partner: float, mu: float) -> float:
 def choose_step_lengths(
     work: Workspace, point: Iterate, direction: Iterate, longest: LongestSteps
 ) -> None:
-    """Primal and dual lengths differ. With P that spoils the dual residual for a while, but it
-    halves the iterations on problems whose multipliers must grow by orders of magnitude."""
+    """Chooses separate primal and dual step lengths.
+
+    With a nonzero P, unequal lengths raise the dual residual for a while. But they halve the
+    iterations on problems whose multipliers must grow by orders of magnitude.
+    """
     state, count, (primal, dual, i, k) = work.state, work.slacks.inequalities, longest
     if count == 0:
         state.step_primal = state.step_dual = 1.0

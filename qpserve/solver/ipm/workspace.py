@@ -60,7 +60,7 @@ class State(Struct):
     step_dual: float
     least_product: float  # the floor under ρδ
 
-    # The point as last evaluated, in scaled units,
+    # Measures of the point last evaluated, in scaled units.
     complementarity: float  # sᵀλ
     infeasibility: float  # the residuals' part of the gap
     primal_norm: float
@@ -68,8 +68,8 @@ class State(Struct):
     primal_size: float
     dual_size: float
     farkas_ratio: float  # grows without end on an infeasible problem
-    ray_ratio: float  # and this on an unbounded one
-    # and in the caller's.
+    ray_ratio: float  # grows without end on an unbounded problem
+    # Measures of the same point in the caller's units.
     objective: float
     primal: float
     dual: float
@@ -148,7 +148,7 @@ workspace_in = struct_reader(Workspace)
 def new_workspace(
     system: System, quadratics: QuadraticArrays, factor: Factor, units: Floats
 ) -> Workspace:
-    """Has room for two slacks an index. Pages that the true count leaves unused cost nothing."""
+    """Allocates room for two slacks for each index of K. Pages that stay unused cost nothing."""
     work, size = Workspace(), len(units)
     for_each_index = _POINTS + Vectors.VECTORS + 2 * (2 * _POINTS + Slacks.VECTORS)
     work.lay_out(

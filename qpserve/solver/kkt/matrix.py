@@ -17,7 +17,7 @@ class System(NamedTuple):
     """A variable's column of K holds P's entries up to `split`, then C's.
 
     `origin` is each index's place in the model's v, and `index_of` its inverse, with -1 for what
-    was removed. `constant` is the objective's.
+    was removed. `constant` is the objective's constant term.
     """
 
     K: Columns

@@ -22,15 +22,16 @@ from qpserve.solver.kkt.solver import UNCHECKED
 
 Analyse = Callable[[Columns], Analysis]
 
-# Curvature within this share of the norm of zero is rounding: a thousand units in the last place.
+# Curvature below this share of H's norm is rounding: a thousand units in the last place.
 FLAT = 2e-13
 # A row this near the span of the others is left out, which can only enlarge the null space.
 _DEPENDENT = 1e-11
 # The sparse factor has -δ on the diagonal of J's rows. Its rounding is then about ε/δ, which the
 # least shift must cover.
 _DELTA, _LEAST_SPARSE_SHIFT = 1e-8, 1e-7
-# Shifts are tried on a ladder with this ratio. Inverse iteration then gains at least 4/3 a step.
-_RUNG, _INVERSE_ITERATIONS = 4.0, 60
+# The shifts tried are the least shift times powers of the first number. Each step of inverse
+# iteration then amplifies the least eigenvector by at least 4/3.
+_SHIFT_RATIO, _INVERSE_ITERATIONS = 4.0, 60
 # Up to this order an eigenvector costs a few milliseconds.
 _EIGENVECTOR_ORDER = 300
 # Each pass of Ruiz's method halves the exponents' spread.
@@ -38,7 +39,7 @@ _PASSES = 10
 
 
 class Definiteness(NamedTuple):
-    """Neither may hold, where rounding spoils the factor."""
+    """If rounding spoils the factor, H is not shown semidefinite and there is no direction."""
 
     is_semidefinite: bool
     direction: Floats | None = None  # in the null space, with dᵀHd < 0
@@ -72,15 +73,15 @@ class Restricted(ABC):
         return self._scale * d, rows * y
 
     def factorise_definite(self) -> float | None:
-        """Factorises with the least shift on the ladder that is enough, and returns it."""
+        """Factorises with the least sufficient shift, and returns it, or None if there is none."""
         if self.factorise(self.least_shift):
             return self.least_shift
-        low, high = 0, ceil(log(2 * self._norm / self.least_shift, _RUNG))
+        low, high = 0, ceil(log(2 * self._norm / self.least_shift, _SHIFT_RATIO))
         while high - low > 1:
             middle = (low + high) // 2
-            is_enough = self.factorise(self.least_shift * _RUNG**middle)
+            is_enough = self.factorise(self.least_shift * _SHIFT_RATIO**middle)
             low, high = (low, middle) if is_enough else (middle, high)
-        shift = self.least_shift * _RUNG**high
+        shift = self.least_shift * _SHIFT_RATIO**high
         return shift if self.factorise(shift) else None
 
     def definiteness(self) -> Definiteness:
@@ -102,8 +103,8 @@ class Restricted(ABC):
             if not (length := np.linalg.norm(d)) > 0:
                 return None
             d /= length
-            # The least eigenvalue is below -shift/_RUNG, so half of that is within reach.
-            if (curvature := d @ (self._H @ d)) < -shift / (2 * _RUNG):
+            # The least eigenvalue is below -shift/_SHIFT_RATIO, so half of that is within reach.
+            if (curvature := d @ (self._H @ d)) < -shift / (2 * _SHIFT_RATIO):
                 break
         leak = np.abs(self._J @ d).max(initial=0.0)
         is_clear = leak < _DEPENDENT and curvature < -self._norm * max(FLAT / 2, leak / _DELTA**0.5)
@@ -191,7 +192,7 @@ class SparseRestricted(Restricted):
         return found._replace(is_sharp=is_definite)
 
     def _is_spoiled(self) -> bool:
-        """Whether the factor is that of a matrix farther from this one than the shift covers."""
+        """Whether the backward error of a solve with the factor exceeds the least shift."""
         right = np.random.default_rng(0).standard_normal(len(self._diagonal))
         solution = self._solver.solve(right, UNCHECKED)
         residual = right - self._K @ solution - self._diagonal * solution
@@ -210,7 +211,10 @@ def restrict(H: Matrix, J: Matrix, analyse: Analyse, sizes: Matrix | None = None
 
 
 def _equilibrate(H: Matrix, J: Matrix) -> tuple[Floats, Floats]:
-    """For the sizes of entries. H alone decides, so that no row of J hides a faint curvature."""
+    """Scales for the variables and for J's rows, given the absolute values of H and J.
+
+    H alone sets the scale of a variable with curvature, so that J cannot hide a small curvature.
+    """
     scale = np.ones(H.shape[0])
     for _ in range(_PASSES):
         largest = scale * largest_in_rows(H, scale)

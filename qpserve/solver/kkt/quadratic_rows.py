@@ -102,7 +102,10 @@ def quadratics_of(arrays: QuadraticArrays, constraints: int, columns: int) -> Qu
 def _list_columns(
     system: System, curvature: Curvature, fixed: Floats, quadratics: Quadratics, linear: Floats
 ) -> tuple[int, int]:
-    """Removed variables leave a linear term or a constant. Counts constraints and columns."""
+    """Lists the non-empty columns of each Pᵢ. Returns the numbers of constraints and of columns.
+
+    An entry with one removed variable becomes a linear term, and one with two moves the side.
+    """
     starts, rows, columns, values = curvature
     variable = pointer(system.index_of, len(system.index_of) - len(fixed))
     constraints = count = quadratics.start[0] = 0
@@ -220,7 +223,7 @@ def _merge(
 def scale_quadratics(
     arrays: QuadraticArrays, values: Floats, linear: Floats, units: Floats
 ) -> None:
-    """Follows the scaling of K, whose `values` get their linear terms back."""
+    """Scales each Pᵢ as K was scaled, and puts the linear terms back in K's `values`."""
     quadratics = quadratics_of(arrays, arrays.constraints, arrays.column_count)
     for column in range(quadratics.columns):
         factor = units[quadratics.variable[column]] / units[quadratics.owner[column]]
@@ -241,7 +244,7 @@ def column_times(quadratics: Quadratics, column: int, vector: FloatPointer) -> f
 def linearise(
     quadratics: Quadratics, constant: FloatPointer, x: FloatPointer, z: FloatPointer, into: Floats
 ) -> None:
-    """K's entries at a point: Pᵢx joins each cᵢ, and zᵢPᵢ joins P."""
+    """Fills `into` with K's entries at (x, z): Pᵢx is added to each row cᵢ, and zᵢPᵢ to P."""
     if quadratics.constraints == 0:
         return
     values = pointer(into, 0)

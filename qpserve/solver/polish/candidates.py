@@ -1,6 +1,7 @@
-"""The best verified point of one solve, among a method's own and those of the polish.
+"""Keeps the best point of a solve, among a method's own points and those of the polish.
 
-The polish from any point, such as the solution of a similar problem.
+Points are compared by their excess: the largest ratio of an error to its tolerance. `polish_point`
+and `polish_from` run the polish from any point, such as the solution of a similar problem.
 """
 
 from math import inf
@@ -21,6 +22,12 @@ from qpserve.solver.verify.optimality import Assessment, passes_unrounded
 
 # The default of both tolerances. A caller who loosens one wants speed rather than the last digits.
 _DEFAULT_TOLERANCE = 1e-8
+# A polish from a given point uses the interior point's initial ρ and δ.
+_WARM_STAGE = Stage(Regularisation(1e-10, 1e-10, 1e4))
+# It takes λ/s to be this in the working set and the inverse outside, as at an interior point's end.
+_DECIDED = 1e8
+# An interior point leaves multipliers below this, in scaled units, on inactive constraints.
+_NEGLIGIBLE = 1e-7
 
 
 class Candidate(NamedTuple):
@@ -44,7 +51,7 @@ class Candidates:
         return self.best is not None and self.best.excess <= 1
 
     def offer(self, x: Floats, z: Floats) -> float:
-        """A method's own point. Returns its excess."""
+        """Keeps a method's own point if it is the best so far. Returns its excess."""
         candidate = self._assessed(x, z)
         best = self.best
         if best is None or (candidate.excess < best.excess and not self._holds_polished()):
@@ -66,7 +73,8 @@ class Candidates:
             if done:
                 return True
             polish.has_fallback, refused = self.passes(), refused + settled
-            # A settled point that fails even with its low parts refined is past more precision.
+            # If a settled point fails again after its low parts are refined, more precision will
+            # not help.
             if refused == 2:
                 break
         return False
@@ -95,13 +103,6 @@ class Candidates:
         return candidate.excess <= 1 and (candidate.x_error or inf) <= known
 
 
-# ρ and δ as the interior point starts with them, and sides as decided as it leaves them.
-_WARM_STAGE = Stage(Regularisation(1e-10, 1e-10, 1e4))
-_DECIDED = 1e8
-# A smaller multiplier, in scaled units, is what an interior point leaves on a free side.
-_NEGLIGIBLE = 1e-7
-
-
 def polish_point(run: Run, x: Floats, z: Floats, phase: str = "polish") -> Claim | None:
     """The exact solution from a method's rough one, whose z may be zero. None if pivots do not
     reach it at a bounded cost."""
@@ -123,15 +124,15 @@ def polish_from(
     """The solution, if the effort is enough to reach it from the model's x and z."""
     (x, z), n = point, scaled.n
     lower, upper = scaled.system.lower, scaled.system.upper
-    v, multipliers, side, nearness = polish.guess
+    v, multipliers, status, nearness = polish.guess
     scaled.scale(x, z, polish.guess)
-    side[:] = np.where(np.abs(multipliers) > _NEGLIGIBLE, np.sign(multipliers), 0.0)
+    status[:] = np.where(np.abs(multipliers) > _NEGLIGIBLE, np.sign(multipliers), 0.0)
     # Presolve may have made a bound of the row that had the multiplier.
     on_bound = (v[:n] >= upper[:n]).astype(float) - (v[:n] <= lower[:n])
-    side[:n] = np.where(side[:n] == 0, on_bound, side[:n])
-    side[np.isinf(np.where(side > 0, upper, lower))] = 0.0
-    side[lower == upper] = 1.0
-    nearness[:] = np.where(side == 0, 1 / _DECIDED, _DECIDED)
+    status[:n] = np.where(status[:n] == 0, on_bound, status[:n])
+    status[np.isinf(np.where(status > 0, upper, lower))] = 0.0
+    status[lower == upper] = 1.0
+    nearness[:] = np.where(status == 0, 1 / _DECIDED, _DECIDED)
     np.clip(v, lower, upper, out=v)
     candidates = Candidates(run, scaled, run.eps)
     done = candidates.polish(polish, _WARM_STAGE, effort)

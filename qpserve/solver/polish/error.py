@@ -6,7 +6,7 @@ it. Small steps prove nothing by themselves: an error along a direction whose cu
 
 `distance_to_sides` finds how far x is from the sides that it should meet, in the caller's units.
 Refinement judges residuals against the largest scaled entry. Where the units differ widely, one
-that passes for rounding may be many last digits of the caller's x.
+that looks like rounding may move the caller's x by many units in the last place.
 """
 
 from math import inf, sqrt
@@ -20,12 +20,12 @@ from qpserve.solver.kkt.solver import substitute
 from qpserve.solver.polish.refinement import diagonal_of_P
 from qpserve.solver.polish.workspace import Workspace, workspace_in
 
-# A direction keeps about 1/√n of a random error. The chance that it keeps under this share of
-# that is as small.
+# A random error has a component of about 1/√n along any direction. The chance that the component is
+# under this share of 1/√n is about this share too.
 _MISSED = 1e-5
-# At a rate above this, the error has come to rest in the flattest directions.
+# If a step leaves more than this share of the error, the rest lies in the flattest directions.
 RESTING = 0.7
-# Between these counts, the steps go on while the error turns to ever flatter directions.
+# Between these numbers of steps, the test goes on while the curvature along the error falls.
 _LEAST_STEPS, _MOST_STEPS = 3, 30
 # The linear congruential generator of Park and Miller (1988).
 _MULTIPLIER, _MODULUS = 16807, 2**31 - 1
@@ -54,7 +54,7 @@ def _draw_error(work: Workspace) -> None:
 
 @kernel
 def _refine_error(work: Workspace, K: KKTMatrix) -> float:
-    """One step on the system with no right-hand side. Returns the largest entry of x left."""
+    """One step of refinement with a zero right-hand side. Returns the largest error left in x."""
     at, size = work.at, 0.0
     for i in range(K.size):
         unknown = (at.status[i] == 0.0) == (i < K.n)

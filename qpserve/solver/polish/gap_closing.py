@@ -1,7 +1,7 @@
 """Meets a gap tolerance that is finer than the rounding of the objective's own terms.
 
 There the gap of even the best float64 point is a few units in the last place of those terms, and
-iterating only draws another few. Moving some multipliers by their own last digits cancels it.
+more iterations only round differently. Changing the last digits of some multipliers cancels it.
 The constants were tuned on Maros-Mészáros, at absolute tolerances.
 """
 

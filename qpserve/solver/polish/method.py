@@ -30,9 +30,9 @@ from qpserve.solver.verify.optimality import tolerable_x_error
 
 # Newton's method doubles its digits with each Jacobian.
 _MOST_JACOBIANS = 8
-# x is settled when its error is this share of one that would earn a warning.
+# x is settled when its error is below this share of the error that causes a warning.
 _SETTLED = 1e-3
-# From this rate on, the sum of the steps to come cannot be told.
+# At this rate of contraction or above, the sum of the remaining steps cannot be estimated.
 _STUCK = 0.999
 # Rows that differ in their last digits meet at about the first angle. Under the second, they are
 # taken to be dependent but for rounding.
@@ -51,7 +51,10 @@ class Polished(NamedTuple):
 
 
 class Polish:
-    """Fill `guess`, whose rows are v, z, the statuses and λ/s, and then take `points`."""
+    """To use it, fill `guess` and iterate over `points`.
+
+    The rows of `guess` are v, z, the statuses, and λ/s (each multiplier over its slack).
+    """
 
     def __init__(self, scaled: ScaledSystem) -> None:
         self._scaled = scaled
@@ -67,23 +70,27 @@ class Polish:
         self.is_flat = self.has_fallback = False
 
     def note_factor(self, regularisation: Regularisation | None) -> None:
-        """Another method has used the shared factor: for the guessed working set, or else not."""
+        """Records that another method has overwritten the shared factor.
+
+        Pass its regularisation if it factorised the guessed working set, so that the factor can be
+        reused, and None otherwise.
+        """
         statuses, self._contraction = self._vectors[STATUS].tobytes(), None
         self._factorised = None if regularisation is None else (regularisation, statuses)
 
     def low_parts(self) -> tuple[Floats, Floats]:
-        """What rounding took from the x and z last given."""
+        """The rounding errors of the x and z that `points` last yielded."""
         return self._scaled.model_step(self._vectors[LOW:START])[:2]
 
     def distance_from(self, x: Floats) -> float:
-        """To the solution on the last working set that was tried, or 0 if none was."""
+        """The distance from x to the solution on the last working set tried, or 0 if none was."""
         if not self.factorisations:
             return 0.0
         last, _, _, _ = self._scaled.model_point(self._vectors[POINT:LOW])
         return float(np.nan_to_num(np.abs(last - x).max()))
 
     def points(self, run: Run, first: Stage, effort: Effort, estimate: bool) -> Iterator[Polished]:
-        """Ever more precise ones, for as long as the caller asks and the effort allows."""
+        """Yields ever more precise points, for as long as the caller asks and the effort allows."""
         self._run, self._spent, self.is_flat, vectors = run, 0.0, False, self._vectors
         guessed = vectors[START : STATUS + 1].copy() if effort.pivots else None
         self._restart()
@@ -109,7 +116,10 @@ class Polish:
         self._vectors[POINT:LOW], self._vectors[LOW:START] = self._vectors[START:STATUS], 0.0
 
     def _pivot(self, stage: Stage, effort: Effort, free_rounds: bool = False) -> Refined | None:
-        """None unless it reaches a working set with no wrong status."""
+        """Exchanges all wrong statuses at once, and then one at a time if the effort allows.
+
+        Returns None unless it reaches a working set with no wrong status.
+        """
         fewest, best = inf, self._vectors[STATUS]
         for left in range(effort.rounds - 1, -1, -1):
             if not (free_rounds or self._spend(stage, effort, 1)):
@@ -135,7 +145,7 @@ class Polish:
         return None
 
     def _spend(self, stage: Stage, effort: Effort, needed: float) -> bool:
-        """Pays for one round, if there is enough left for as many as are needed."""
+        """Charges one round to the budget. Returns False if it cannot cover `needed` rounds."""
         analysis = self._scaled.analysis
         if effort.pivots and not self.has_fallback:
             rounds, flops = stages.LIKELY_UNIQUE
@@ -151,7 +161,7 @@ class Polish:
         return True
 
     def _solve(self, stage: Stage) -> Refined | None:
-        """On the present working set. None if time is up, or the numbers overflow."""
+        """Refines on the present working set. Returns None if time is up or refinement fails."""
         if stage.extended != self._is_extended:
             set_precision(self._work.kkt, self._scaled.analysis, stage.extended)
             self._is_extended, self._has_been_extended = stage.extended, True
@@ -197,7 +207,11 @@ class Polish:
         return measure_contraction(self._memory, stage.least_curvature)
 
     def _release_ties(self, stage: Stage, held: Refined) -> Refined:
-        """A side with no multiplier may hide that x is not unique, or that it should move."""
+        """Solves again without the constraints whose multipliers are zero.
+
+        Holding them may hide that x is not unique, or that it should move. If a status is then
+        wrong, the old point is restored.
+        """
         kept = self._vectors[: STATUS + 1].copy()
         settle_ties(self._memory, held.dual_slack, True)
         refined = self._solve(stage)

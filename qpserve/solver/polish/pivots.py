@@ -50,7 +50,9 @@ def count_wrong(work: Workspace, primal_slack: float, dual_slack: float) -> int:
 
 @kernel
 def _ratio(work: Workspace, i: int, new_status: float) -> float:
-    """The share of the way from the start to the point at which a wrong status goes wrong."""
+    """The ratio test: the share of the way from the start to the point at which status i becomes
+    wrong.
+    """
     at = work.at
     if new_status == 0.0:
         first, last = at.status[i] * at.start_z[i], at.status[i] * at.z[i]
@@ -79,7 +81,7 @@ def _exchange_first(work: Workspace, primal_slack: float, dual_slack: float) -> 
 
 @entry
 def exchange(memory: Floats, primal_slack: float, dual_slack: float, all_at_once: bool) -> None:
-    """Some status must be wrong."""
+    """Corrects every wrong status, or only the first along the homotopy. One must be wrong."""
     work = workspace_in(memory)
     if not all_at_once:
         _exchange_first(work, primal_slack, dual_slack)
@@ -90,7 +92,10 @@ def exchange(memory: Floats, primal_slack: float, dual_slack: float, all_at_once
 
 @entry
 def settle_ties(memory: Floats, dual_slack: float, release: bool) -> int:
-    """Counts the held sides whose multipliers are zero but for rounding, and makes them so."""
+    """Counts the inequalities in the working set whose multipliers are zero but for rounding.
+
+    Those of the wrong sign are set to zero. With `release`, all are, and leave the working set.
+    """
     work, count = workspace_in(memory), 0
     at = work.at
     for i in range(work.K.size):

@@ -13,9 +13,9 @@ H is the Hessian of the Lagrangian and J the Jacobian. W is huge for an index in
 and tiny for the others. What is left of it, with ρ and δ, acts as a proximal term: refinement
 removes its effect, and where there are many solutions it picks one near the start.
 
-The KKT solver factorises and solves, but the loop is the polish's own, because it works out
-non-linear residuals afresh at a point in two parts, and its unscaled steps are what bound the
-error in x and show a wrong status.
+The KKT solver factorises and solves, but the polish has its own refinement loop, for two reasons.
+It recomputes non-linear residuals at a point that is stored as a high and a low part. It also
+needs the unscaled steps, to bound the error in x and to detect a wrong status.
 """
 
 from math import inf
@@ -39,9 +39,13 @@ _STIFFEST = 1e4
 # Keeps 1/W finite.
 _LEAST_WEIGHT = 1e-100
 
-# How refinement ended: converged; short of that, with residuals that are only the rounding of the
-# data; with larger ones in the gradient, or in the rows; early, as some status is clearly wrong;
-# or so far from where quadratic constraints were linearised that it needs a new Jacobian.
+# How refinement ended:
+#   CONVERGED    it reached the precision asked for.
+#   AT_ROUNDING  it stopped short, with residuals that are only the rounding of the data.
+#   SLOW_PRIMAL  it stopped with a larger residual in the gradient.
+#   SLOW_DUAL    it stopped with a larger residual in the rows.
+#   ABANDONED    some status is clearly wrong.
+#   MOVED        the point moved so far that quadratic constraints need a new Jacobian.
 CONVERGED, AT_ROUNDING, SLOW_PRIMAL, SLOW_DUAL, ABANDONED, MOVED = range(6)
 
 # Refinement goes on while each step is at most this share of the last.
@@ -106,7 +110,7 @@ def _add_products(
     span: tuple[int, int],
     vector: tuple[FloatPointer, FloatPointer],
 ) -> Sum:
-    """Of some sparse entries and a vector in two parts."""
+    """Adds to `total` the dot product of sparse entries and a vector given as (high, low)."""
     (p, last), (high, low) = span, vector
     while p < last:
         a, i = values[p], indices[p]

@@ -13,9 +13,9 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.kkt.precision import EXTENDED_COST, can_extend
 from qpserve.solver.polish.refinement import Regularisation
 
-# The relative error to which a point in two parts is refined.
+# The relative error to which a point is refined when its low parts must be right too.
 FINE = 1e-24
-# Enough for that at a rate of 0.4. Refinement ends sooner if it does not contract.
+# Enough steps to reach FINE at a rate of 0.4. Refinement ends sooner if it does not contract.
 MOST_STEPS = 60
 
 
@@ -26,7 +26,7 @@ class Stage(NamedTuple):
 
     @property
     def least_curvature(self) -> float:
-        """Any less is lost in the rounding of a solve, squared."""
+        """Curvature below this counts as zero: it is lost in the squared rounding of a solve."""
         return 1e-27 if self.extended else 1e-21
 
 
@@ -55,11 +55,12 @@ _EXTENDED = tuple(
 # Double-double comes first where a factorisation takes up to the first of these seconds, and is
 # never used where it takes more than the second.
 _CHEAP, _TOO_SLOW = 0.01, 2.0
-# A round's solves and products, as flops for each entry of L, and its calls from Python.
+# The cost of a round beyond its factorisation, in flops: its solves and products for each entry of
+# L, and the fixed overhead of its calls from Python.
 _FLOPS_PER_ENTRY, _FLOPS_PER_ROUND = 200, 100_000
-# What the later stages and single pivots may take, in rounds and at least in flops: where x is not
-# unique, where it may be, and where every variable has curvature, so that it most likely is.
-# The last also holds for single pivots while there is no answer at all.
+# The budgets of the later stages and single pivots, as (rounds, flops); the larger of the two
+# applies. They are for an x that is not unique, one that may be, and one that most likely is,
+# because every variable has curvature. Single pivots also get the last while no point has passed.
 NOT_UNIQUE, MAYBE_UNIQUE, LIKELY_UNIQUE = (10, 2e6), (150, 1e8), (150, 1e10)
 
 

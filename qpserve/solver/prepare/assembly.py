@@ -14,7 +14,7 @@ from qpserve.solver.prepare.presolve import Reduction
 def _number_indices(
     found: Reduction, m: int, index_of: IntPointer, origin: IntPointer
 ) -> tuple[int, int]:
-    """Returns how many variables are left, and how many indices."""
+    """Numbers the kept variables, then the kept rows. Returns n and the order of K."""
     size, count, n = len(found.kept), 0, 0
     for k in range(size):
         at = k + m if k < size - m else k + m - size
@@ -29,7 +29,10 @@ def _number_indices(
 def _copy_column(
     source: Columns, j: int, index_of: IntPointer, fixed: FloatPointer, K: Columns, at: int
 ) -> tuple[int, float]:
-    """Appends the entries that are left, and sums the others times their `fixed` values."""
+    """Appends the kept entries of column j to K, starting at position `at`.
+
+    Returns the next position, and the sum of the removed entries times their `fixed` values.
+    """
     moved = 0.0
     for p in range(source.indptr[j], source.indptr[j + 1]):
         i, value = source.indices[p], source.values[p]

@@ -1,6 +1,6 @@
-"""Auxiliary models, which are posed to settle what the original one would not.
+"""Auxiliary models, which answer a question about a model, such as whether it is feasible.
 
-Where a function takes `units`, they give each entry of the model's v a natural size.
+Where a function takes `units`, they give the typical size of each entry of the model's v.
 """
 
 import numpy as np
@@ -42,14 +42,17 @@ def nearest_point_model(model: Model, units: Floats) -> Model:
 
 
 def convexified(model: Model, share: float) -> Model:
-    """With this share of P's diagonal added to it, and no entry there below zero."""
+    """Adds `share` times P's diagonal to P, and sets negative diagonal entries to zero."""
     P = to_scipy(model.P)
     added = np.where(P.diagonal() > 0, share, -1.0) * P.diagonal()
     return model._replace(P=as_columns("P", P + sp.diags_array(added)))
 
 
 def pushed_sides_only(model: Model, z: Floats) -> Model:
-    """No objective, and just the sides that z pushes on. An equality counts as one constraint."""
+    """Drops the objective, and keeps only upper sides where z > 0 and lower sides where z < 0.
+
+    An equality with a nonzero multiplier keeps both its sides.
+    """
     equal = (model.lower == model.upper) & (z != 0)
     return model.without_objective()._replace(
         lower=np.where((z < 0) | equal, model.lower, -np.inf),
@@ -58,12 +61,12 @@ def pushed_sides_only(model: Model, z: Floats) -> Model:
 
 
 def recession_sides(lower: Floats, upper: Floats, room: Floats | float) -> tuple[Floats, Floats]:
-    """A direction may not move towards a finite side. Elsewhere it may move by `room`."""
+    """The sides for a recession direction: 0 where a side is finite, and ±`room` elsewhere."""
     return np.where(np.isfinite(lower), 0.0, -room), np.where(np.isfinite(upper), 0.0, room)
 
 
 def recession_model(model: Model, box: Floats) -> Model:
-    """Minimise qᵀd over the directions with |d| ≤ box that nothing stops and nothing curves along.
+    """Minimises qᵀd over the recession directions d with zero curvature and |d| ≤ box.
 
     Its rows are the model's own, and then one equality for each row of P and of the Pᵢ.
     """
@@ -95,7 +98,7 @@ def _flattened_rows(model: Model) -> Ints:
 
 
 def objective_as_row(model: Model) -> Model:
-    """For a model with linear rows: any point with qᵀx ≤ −‖q‖∞, in place of the best one."""
+    """Replaces the objective by the constraint qᵀx ≤ −‖q‖∞. The model's rows must be linear."""
     m, slope = model.m, model.q / np.abs(model.q).max()
     return model.without_objective()._replace(
         C=stack(model.C, as_columns("q", slope)),

@@ -23,18 +23,18 @@ from qpserve.solver.core.model import Curvature, Model
 from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
 from qpserve.solver.verify.certificates import curves_down
 
-# Those of data that passed through float32 are above minus this, up to about 10,000 variables.
+# Rounding to float32 leaves the eigenvalues of S above minus this, up to about 10,000 variables.
 _FLOAT32 = 3e-6
-# A variance of zero, computed as a difference, is left with about fifty units in the last place of
-# the others, or of 1.
+# Entries below this, relative to the median diagonal entry or to 1, are noise. A zero variance that
+# is computed as a difference is left with about fifty units in the last place of that size.
 _NOISE_ENTRY = 1e-14
 
 # Dense Cholesky beats a sparse analysis up to this size, or from this density (measured).
 _SMALL = 64
 _DENSE_SHARE = 0.25
-# About fifty units in the last place of the unit diagonal.
+# The least pivot that counts as positive: about fifty units in the last place of 1.
 _LEAST_PIVOT = 1e-14
-# A diagonal this large cuts its column off from the others.
+# Adding this to a diagonal entry decouples its column from the others.
 _DECOUPLING = 1e60
 
 
@@ -97,8 +97,8 @@ def load_convexity_kernels() -> None:
 def _inspect(
     indptr: Indices, indices: Indices, values: Floats, scale: Floats
 ) -> tuple[int, int, bool]:
-    """Sets `scale` to 1/√diagonal, or 0. Returns the row and column of an indefinite block of
-    size one or two, or NONE; and whether P or S is diagonally dominant, and so convex."""
+    """Sets `scale` to 1/√diagonal, or 0. Returns the row and column of a 1×1 or 2×2 block that
+    is not semidefinite, or NONE; and whether P or S is diagonally dominant, and so convex."""
     starts, rows, entries = pointer(indptr, 0), pointer(indices, 0), pointer(values, 0)
     scales = pointer(scale, 0)
     for column in range(len(scale)):
@@ -119,7 +119,7 @@ def _inspect(
                 return rows[k], column, False
             plain_sum += size * own
             scaled_sum += scaled
-        # Both sums include the diagonal, as one.
+        # Both sums include the diagonal entry, which is 1, so dominance means a sum of at most 2.
         plain_dominant &= plain_sum <= 2.0 + ARITHMETIC_EIGENVALUE
         scaled_dominant &= scaled_sum <= 2.0 + ARITHMETIC_EIGENVALUE
     return NONE, NONE, plain_dominant or scaled_dominant
@@ -241,7 +241,7 @@ def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
 
 
 def _verified(P: Columns, direction: Floats) -> Convexity:
-    """The finding, once the curvature is seen to be negative by more than its rounding error."""
+    """Returns the direction if its curvature is negative beyond rounding error, and else raises."""
     with np.errstate(all="ignore"):
         direction = direction / np.abs(direction).max()
     if curves_down(to_entries(P), direction):
@@ -254,6 +254,9 @@ def _verified(P: Columns, direction: Floats) -> Convexity:
 
 
 def _only_squares(curvature: Curvature) -> bool:
-    """One test for all the constraints, as there may be thousands of small balls."""
+    """Whether every Pᵢ is diagonal and non-negative, and so convex.
+
+    This tests all the constraints at once, because a model may have thousands of small balls.
+    """
     _, rows, columns, values = curvature
     return rows.tobytes() == columns.tobytes() and 1 not in (values < 0).tobytes()

@@ -1,7 +1,7 @@
-"""Settles by auxiliary models what an interior-point method's iterates did not.
+"""Decides infeasibility and unboundedness by auxiliary models, when an interior point could not.
 
-After a stall the model may be infeasible or unbounded. After a ray it may still be infeasible. The
-steps that find out are the same for every method, and each method solves them in its own way.
+After a stall, the model may be infeasible or unbounded. After a ray is found, it may still be
+infeasible. Every method takes the same steps, and its subclass solves the auxiliary models.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +27,10 @@ class Diagnosis(ABC):
     def after_stall(
         self, stalled: Claim, may_be_infeasible: bool = True, may_be_unbounded: bool = True
     ) -> Claim:
-        """A certificate, a ray that still needs a point, or else the stalled point itself."""
+        """Returns a certificate of infeasibility, a ray, or else the stalled point itself.
+
+        A ray must still be passed to `with_feasible_point`.
+        """
         run, model = self._run, self._model
         if may_be_infeasible and (found := self._phase_one()).stop == "infeasible":
             return found
@@ -57,4 +60,4 @@ class Diagnosis(ABC):
 
     @abstractmethod
     def _recession_direction(self) -> tuple[Floats, Floats]:
-        """A rough solution of `recession_model`, and weights that bring it to like units."""
+        """A rough solution of `recession_model`, and weights that equilibrate its entries."""

@@ -20,9 +20,10 @@ from qpserve.native.pointers import FloatPointer, IntPointer, pointer
 from qpserve.solver.kkt.matrix import System
 
 _RUIZ_PASSES = 2
-# Sides outside this range, in the caller's units, are rounding or stand for "no bound".
+# In the caller's units, a side below the first is rounding error, and one above the second stands
+# for "no bound". Neither is used to estimate the size of x.
 LEAST_SIDE, HUGE_SIDE = 1e-11, 1e7
-# Of float64.
+# The layout of an IEEE 754 float64.
 _MANTISSA_BITS, _BIAS = 52, 1023
 
 
@@ -51,7 +52,7 @@ def _geometric_pass(system: System, first: int, last: int, factor: FloatPointer)
 
 @kernel
 def read_diagonal(P: Columns, n: int, ends: IntPointer, diagonal: FloatPointer) -> None:
-    """Its sizes, where column j's entries of P stop at ends[j]."""
+    """Fills `diagonal` with |Pⱼⱼ|. Column j's entries of P end at position ends[j]."""
     values, indices = pointer(P.values, 0), pointer(P.indices, 0)
     for j in range(n):
         diagonal[j] = abs(diagonal_entry(values, indices, P.indptr[j], ends[j], j))
@@ -92,7 +93,12 @@ def _ruiz_passes(
 
 @kernel
 def _size_of_x(system: System, unit: FloatPointer, huge: float) -> float:
-    """A guess from the sides, or 0. Too large costs an iteration or two; too small can stall."""
+    """Estimates the size of x from the sides, or returns 0 if they say nothing.
+
+    It is the larger of two means: the root mean square of the sides that exclude zero, and the
+    geometric mean of the others that are not huge. An estimate that is too large costs an iteration
+    or two, while one that is too small can stall the method.
+    """
     squares, forcing = 0.0, 0
     for k in range(system.K.rows):
         nearest = abs(min(max(0.0, system.lower[k]), system.upper[k]))

@@ -26,8 +26,8 @@ _MOST_ENTRIES, _MOST_VARIABLES = 10_000_000, 1000
 _LEAST_DENSITY, _CHEAP_FLOPS = 0.1, 2e8
 # Products of two numbers of this many bits sum exactly, over up to 2¹¹ terms.
 _HEAD_BITS = 21
-# The multipliers are corrected until the error in the gradient has fallen to this share. Each
-# correction leaves about ε times the condition number of it.
+# The multipliers are corrected until the error in the gradient has fallen by this factor. Each
+# correction multiplies the error by about ε times the condition number.
 _CORRECTED = 1e-9
 
 
@@ -121,7 +121,7 @@ class OrthonormalBasis:
         )
 
     def _correct_multipliers(self, x: Floats, z: Floats) -> Floats:
-        """Refines the residuals' multipliers y in place, and returns what rounding took from z.
+        """Refines the residuals' multipliers y in place, and returns the rounding error of z.
 
         The terms of Rᵀy cancel, so the last digit of y moves the gradient g by far more than its
         tolerance. With G = (RS)ᵀW(RS), the change −W·RS·G⁻¹Sᵀg cancels g. It is of the size of that
@@ -147,14 +147,14 @@ class OrthonormalBasis:
         return _product(matrix * self._scales, self._inverse)
 
     def _to_x(self, w: Floats) -> tuple[Floats, Floats]:
-        """Sw, and what rounding took from it."""
+        """x = Sw, and its rounding error."""
         sums = np.empty((len(w), 3))
         sum_columns(to_columns(self.S.T), w, sums)
         return _two_sum(sums[:, 0], sums[:, 1])
 
 
 def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """a + b, and exactly what rounding took from it (Knuth's algorithm)."""
+    """The rounded sum a + b, and its exact rounding error (Knuth's algorithm)."""
     total = a + b
     part_of_b = total - a
     return total, (a - (total - part_of_b)) + (b - part_of_b)
@@ -168,13 +168,13 @@ def _product(left: Floats, right: Floats) -> Floats:
 
 
 def _head(matrix: Floats) -> Floats:
-    """Each row rounded to the leading bits of its largest entry."""
+    """Rounds each row to a multiple of the `_HEAD_BITS`-th bit of its largest entry."""
     unit = _power_of_two(abs(matrix).max(axis=1, keepdims=True)) * 2.0**-_HEAD_BITS
     head: Floats = np.round(matrix / unit) * unit
     return head
 
 
 def _power_of_two(sizes: Floats) -> Floats:
-    """The least above each size, and 1 for zero."""
+    """The least power of two above each size, and 1 for zero."""
     powers: Floats = np.ldexp(1.0, np.frexp(sizes)[1])
     return powers

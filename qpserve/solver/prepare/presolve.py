@@ -24,11 +24,11 @@ from qpserve.solver.verify.certificates import crossed_sides, farkas_from
 # Steps on the stack, as (kind, row, variable).
 FIXED, GAVE_LOWER, GAVE_UPPER, FORCED_DOWN, FORCED_UP, TOO_HIGH, TOO_LOW = range(7)
 
-# A row that misses its side by less than this, beside its terms, is not called infeasible here.
-# It is ten times what a certificate may leave.
+# Presolve calls a row infeasible only if it misses its side by more than this share of its largest
+# term. This is ten times the relative residual that a certificate may have.
 _MARGIN = 1e-9
-# Passes bound the time on long chains of implications; the method copes with what is left.
-# Tuned on Netlib.
+# The limit on passes bounds the time spent on long chains of implications. The method solves
+# whatever is left unreduced. Tuned on Netlib.
 _MOST_PASSES = 12
 
 
@@ -38,9 +38,11 @@ _LEAST_CONTRADICTION = 1e-9
 
 
 class Reduction(NamedTuple):
-    """`kept`, `lower` and `upper` match v. If the last step is TOO_HIGH or TOO_LOW, that row
-    cannot be met. `by_rows` is Cᵀ, without its zeros. `forced_by` is the row, or -1, that
-    fixed each variable by holding only at one end of its range."""
+    """What presolve found. `kept`, `lower` and `upper` have an entry for each entry of v.
+
+    `by_rows` is Cᵀ, without its zeros. `forced_by` has, for each variable, the forcing row that
+    fixed it, or -1. If the last of `steps` is TOO_HIGH or TOO_LOW, that step's row is infeasible.
+    """
 
     by_rows: Columns
     kept: Flags
@@ -51,7 +53,10 @@ class Reduction(NamedTuple):
 
 
 class _Range(NamedTuple):
-    """Of a row's value. `fixed` is the part from fixed variables; `free` counts the others."""
+    """The least and greatest value that the bounds allow a row, and the largest term of each.
+
+    `fixed` is the part of the value that comes from fixed variables. `free` counts the others.
+    """
 
     least: float
     most: float
@@ -87,7 +92,7 @@ class Presolve:
     def certificate(self, x: Floats, rough: Floats, weights: Floats) -> Floats | None:
         """A checked certificate of the original, from rough multipliers of what is left.
 
-        It is cleaned first, while the tightened bounds can still take up its errors.
+        It is cleaned before postsolve, while the tightened bounds can still absorb its residual.
         """
         m, proof = self.original.m, farkas_from(self.model, x, rough, weights)
         if proof is None:
@@ -129,7 +134,7 @@ def presolve(model: Model, eps_abs: float) -> Presolve | Claim:
 
 
 def presolve_or_solve(model: Model, eps_abs: float) -> Presolve | Claim:
-    """The same, for a method that needs at least one variable to iterate on."""
+    """Like `presolve`, but also returns a claim if no variable is left to iterate on."""
     found = presolve(model, eps_abs)
     return found if isinstance(found, Claim) else found.claim_if_all_fixed(eps_abs) or found
 
@@ -294,7 +299,7 @@ def _column_times(matrix: Columns, j: int, vector: Floats) -> float:
 
 @kernel
 def _hand_to_row(rows: Columns, i: int, j: int, z: Floats, z_box: Floats) -> None:
-    """The bound of variable j was really row i."""
+    """Moves the multiplier of variable j's bound to row i, from which presolve derived it."""
     for p in range(rows.indptr[i], rows.indptr[i + 1]):
         if rows.indices[p] == j:
             z[i] += z_box[j] / rows.values[p]
@@ -303,7 +308,9 @@ def _hand_to_row(rows: Columns, i: int, j: int, z: Floats, z_box: Floats) -> Non
 
 @kernel
 def _release(found: Reduction, i: int, sign: float, z: Floats, z_box: Floats) -> None:
-    """Row i takes the least multiplier that leaves each variable it fixed pushing on its bound."""
+    """Gives forcing row i the least multiplier for which the bound multipliers of the variables
+    that it fixed all have the right sign.
+    """
     rows, needed = found.by_rows, 0.0
     for p in range(rows.indptr[i], rows.indptr[i + 1]):
         if found.forced_by[rows.indices[p]] == i:

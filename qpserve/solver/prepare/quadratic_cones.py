@@ -26,8 +26,8 @@ from qpserve.solver.core.tolerances import SQUARE_ROOT_TOLERANCE
 
 # A matrix of more variables than this, and less than this share of its entries, stays sparse.
 _DENSE_ORDER, _DENSE_SHARE = 200, 0.1
-# What a sparse factorisation adds to a unit diagonal, in case it is singular: the least that will
-# do. The last is past what the check of convexity lets through.
+# A sparse factorisation adds to the unit diagonal the first of these that makes every pivot
+# positive. The last exceeds any negative eigenvalue that the check of convexity accepts.
 _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-3)
 
 _Entries = tuple[Ints, Ints, Floats]
@@ -81,10 +81,10 @@ def square_roots(curvature: Curvature) -> list[_Entries]:
 
 
 class QuadraticCones:
-    """`model` has a cone, after the model's own, for each quadratic constraint with a side.
+    """`model` has a cone, after the model's own, for each quadratic constraint with a finite side.
 
-    A Pᵢ that is indefinite through rounding has no exact L. Given a point `around`, what L misses
-    enters by its tangent there, and `is_exact` says whether that was nothing.
+    A Pᵢ that is indefinite through rounding has no exact L. Given a point `around`, the remainder ½
+    xᵀ(Pᵢ − LᵀL)x is replaced by its tangent there. `is_exact` says whether that was negligible.
     """
 
     def __init__(self, original: Model, roots: list[_Entries], around: Floats | None) -> None:
@@ -153,7 +153,10 @@ def _stacked(roots: list[_Entries], firsts: Ints, shape: tuple[int, int]) -> sp.
 
 
 def _balance(curved: sp.csr_array, sizes: Ints, slopes: sp.coo_array, h: Floats) -> Floats:
-    """γ², the size of h or of the most that cᵀx can outweigh xᵀPᵢx, makes the two heads alike."""
+    """Chooses each γ so that the first two entries of its cone are of similar size.
+
+    γ² = max(|h|, ‖c‖² / trace Pᵢ). The second term estimates how far cᵀx can outweigh xᵀPᵢx.
+    """
     owners = np.arange(len(h)).repeat(sizes).repeat(np.diff(curved.indptr))
     curvature = np.bincount(owners, curved.data**2, len(h))
     slope = np.bincount(slopes.row, slopes.data**2, len(h))

@@ -1,4 +1,4 @@
-"""The one shape of a reformulation, the stack that undoes them, and the simplest one: scaling.
+"""The interface of a reformulation, the stack that undoes several, and scaling as the simplest.
 
 A reformulation is made from a model. It holds the new one as `model`, and `undo` takes a point of
 that back to the old one. The same `undo` serves a solution, a ray and a certificate, which differ

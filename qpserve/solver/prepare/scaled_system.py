@@ -27,7 +27,10 @@ V, Z = 0, 1
 
 
 class _Layout(NamedTuple):
-    """The way back from the system's order and units. `n` and `size` are those of the model."""
+    """Maps a point from the system's order and units to the model's.
+
+    `n` and `size` are the lengths of the model's x and v.
+    """
 
     origin: Indices
     units: Floats
@@ -162,9 +165,9 @@ def _unscale(
 def _fill_q_remainder(
     P: Columns, q: Floats, fixed: Floats, index_of: Ints, rounded: Floats, remainder: Floats
 ) -> None:
-    """What rounding took from q + P·(fixed variables), the system's q before scaling.
+    """Computes the rounding error of q + P·(fixed variables), the system's q before scaling.
 
-    Under a heavy penalty it is as large as the terms that decide x.
+    Under a heavy penalty, this error is as large as the terms that determine x.
     """
     index, values = pointer(index_of, len(index_of) - len(q)), pointer(fixed, 0)
     indptr, indices = pointer(P.indptr, 0), pointer(P.indices, 0)

@@ -103,7 +103,10 @@ def _delete_one_at_a_time(run: Run, proof: _Proof) -> tuple[_Proof, bool]:
 
 
 def _settle(run: Run, model: Model, units: Floats) -> Claim:
-    """Phase I can drift away in an unbounded feasible set. The nearest point cannot."""
+    """Decides feasibility by Phase I, or else by finding the feasible point nearest the origin.
+
+    Phase I's iterates can diverge in an unbounded feasible set, but the nearest point is unique.
+    """
     found = phase_one(run, model, units, None)
     if found.stop == "infeasible" or _is_feasible(model, found.x):
         return found
@@ -111,7 +114,9 @@ def _settle(run: Run, model: Model, units: Floats) -> Claim:
 
 
 def _plainly_feasible(model: Model, x: Floats, z: Floats) -> bool:
-    """Whether an obvious point will do: the origin, or for one constraint a step down its slope."""
+    """Tries two cheap points: the origin clipped to the bounds, and, if there is only one
+    constraint, the minimiser along its negative gradient.
+    """
     m = model.C.rows
     if _is_feasible(model, np.clip(0.0, model.lower[m:], model.upper[m:])):
         return True
@@ -156,7 +161,7 @@ def _delete_in_runs(run: Run, block_rows: Ints, proof: _Proof) -> tuple[_Proof, 
 
 
 def _solve_with_only(run: Run, kept: Flags, z: Floats) -> Claim:
-    """The feasibility of the `kept` entries of v, each on the side that z pushes on."""
+    """Solves the feasibility problem of the `kept` entries of v, on the sides that z selects."""
     # A problem without cones never comes here, and should not have to load this method.
     from qpserve.solver.conic.method import ConicSolver
 

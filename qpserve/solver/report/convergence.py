@@ -6,9 +6,10 @@ from math import exp, inf, log
 from qpserve.log import Block
 from qpserve.solution import Convergence
 
-# The starting point, and three errors two rows apart.
+# The fit needs the starting point, and three errors that are two rows apart.
 _FEWEST_ROWS = 6
-# An order this near to one is one, or its noise would swamp the factor.
+# An order below 1 plus this is reported as 1, because noise in it would distort the factor.
+# Empirical.
 _LINEAR = 0.15
 
 

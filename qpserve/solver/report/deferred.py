@@ -27,7 +27,7 @@ from qpserve.solver.report import messages
 
 
 class Labels:
-    """What a solution shows of its problem. It would be wasteful to keep the matrices alive."""
+    """The parts of a problem that its solution reports, kept so that the matrices can be freed."""
 
     __slots__ = ("names", "r", "reason", "sense", "sizes", "warnings")
 
@@ -57,7 +57,7 @@ def _objective(report: Floats, labels: Labels) -> float:
 
 
 def _duals(report: Floats, labels: Labels, part: int) -> Floats:
-    """Those of A, G or the bounds. They follow x in the report."""
+    """The multipliers of A (part 0), G (1) or the bounds (2). They follow x in the report."""
     n, equalities, inequalities = labels.sizes
     counts = (n, equalities, inequalities, n)
     start = REPORT_HEAD + sum(counts[: part + 1])

@@ -4,11 +4,10 @@ A set of linear constraints is irreducible exactly when its certificate is the o
 cancels (Gleeson and Ryan, 1990), that is, an extreme ray of the cone of certificates. Pivots on a
 dense tableau find one. For a large certificate one LP with generic weights usually does.
 
-Moves a certificate of linear constraints to an extreme ray, by pivots on a dense tableau.
-
-Each member's multiplier is yᵢ ≥ 0 times its first value. The rows' y are superbasic at first, and
-the bounds' are linear in them. A step moves one superbasic y until some member reaches zero, which
-leaves one superbasic fewer. With one left, no other combination of the members cancels.
+The members are the constraints with a nonzero multiplier. In the tableau, each multiplier is
+yᵢ ≥ 0 times its initial value. At first the y of the rows are superbasic, and those of the bounds
+are linear functions of them. A step moves one superbasic y until some member's y reaches zero,
+which leaves one superbasic fewer. With one left, no other combination of the members cancels.
 """
 
 from math import inf
@@ -30,10 +29,14 @@ from qpserve.solver.verify.certificates import equal_weights, farkas_from
 
 # A dense tableau, or a dense test of rank, has at most so many entries: 32 MB, and 8 MB.
 _LARGEST_TABLEAU, _LARGEST_DENSE_RANK_TEST = 4_000_000, 1_000_000
-# The tableau is built afresh until it needs no step, which rounding can put off.
+# Rounding can leave the pivots short of an extreme ray, so the tableau is rebuilt until it needs no
+# step, at most this many times. Empirical.
 _MOST_TABLEAUS = 4
-# A smaller singular value may be the error that a certificate is allowed, with a digit to spare.
+# A singular value below this counts as zero. It is ten times a certificate's allowed residual.
 _INDEPENDENT = 1e-9
+# A difference below this share of its terms is set to zero. This is a tenth of the relative
+# residual that a certificate may have.
+_CANCELLED = 1e-11
 
 
 def by_pivots(model: Model, x: Floats, z: Floats) -> tuple[Floats, bool]:
@@ -90,7 +93,10 @@ def is_sole_combination(model: Model, z: Floats) -> bool:
 
 
 def by_linear_program(run: Run, x: Floats, given: Floats) -> Floats | None:
-    """From the duals of: minimise t with every member allowed to miss by a random share of t."""
+    """A certificate from the duals of an LP, which its random weights make likely to be extreme.
+
+    The LP minimises t, where each member may be violated by a random multiple of t.
+    """
     model, members = run.model, given.nonzero()[0]
     multipliers = given[members]
     sides = multipliers * np.where(multipliers > 0, model.upper[members], model.lower[members])
@@ -109,13 +115,11 @@ def by_linear_program(run: Run, x: Floats, given: Floats) -> Floats | None:
     return farkas_from(pushed_sides_only(model, given), x, z, equal_weights(given)[: model.C.rows])
 
 
-# A difference under this share of its terms is zero: a tenth of what a certificate may leave.
-_CANCELLED = 1e-11
-
-
 class _Tableau(NamedTuple):
-    """A column for each superbasic y, and a line for each variable that the rows hold. The line
-    after those is the certificate's value, Σ multiplier·side, which is negative."""
+    """Has a column for each superbasic y, and a line for each variable in the certificate's rows.
+
+    One more line holds the certificate's value, Σ multiplier·side, which is negative.
+    """
 
     lines: int
     entries: FloatPointer  # by columns
@@ -173,7 +177,10 @@ def _subtract(count: int, target: FloatPointer, multiple: float, source: FloatPo
 
 @kernel
 def _hold_at_zero(tableau: _Tableau, line: int, columns: int) -> int:
-    """The superbasic with the line's largest term becomes its basic. Returns the columns left."""
+    """Keeps a line at zero, by making basic the superbasic y with the largest entry in it.
+
+    Returns the number of columns left.
+    """
     chosen, largest = NONE, 0.0
     for column in range(columns):
         term = abs(_column(tableau, column)[line])
@@ -250,7 +257,7 @@ def purify(model: Model, z: Floats, lines: int, numbers: Floats, places: Ints, r
 
 @entry
 def count_lines(model: Model, z: Floats) -> tuple[int, int]:
-    """The variables that the certificate's rows hold, and how many those rows are."""
+    """Counts the variables that appear in the certificate's rows, and those rows."""
     indptr, indices = pointer(model.C.indptr, 0), pointer(model.C.indices, 0)
     given, lines, rows = pointer(z, 0), 0, 0
     for j in range(len(model.q)):

@@ -23,7 +23,7 @@ _RELATIONS = {"lower": "≥", "upper": "≤", "equal": "="}
 _ATTAINABLE_RESIDUAL = 100 * EPSILON
 
 
-# Beyond this ratio to the data, a value leaves under eight digits for the rest.
+# A value this many times larger than the data leaves them under eight digits in a sum.
 _HUGE = 1e8
 
 

@@ -85,7 +85,7 @@ def _own(problem: Problem, x: Floats) -> Floats:
 def _verdict_fields(
     problem: Problem, places: Places, run: Run, claim: Claim, reached: Verdict
 ) -> dict[str, Any]:
-    """The fields that state the verdict and bear it out."""
+    """The fields of `Solution` that state the verdict and give its evidence."""
     if reached.ground == "search":
         return {"message": messages.INFEASIBLE_BY_SEARCH}
     if reached.status == "infeasible":

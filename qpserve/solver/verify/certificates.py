@@ -1,7 +1,7 @@
 """The checks of certificates on the caller's own data, and the cleaning of rough ones.
 
-A sum that should vanish must do so beside its own largest term. The proof is then exact for data
-that differ from the caller's in the tenth digit, in any units. A test against a norm is not
+A sum that should vanish must be small relative to its largest term. The proof is then exact for
+data that differ from the caller's in the tenth digit, in any units. A test against a norm is not
 enough: it would call x ≥ 1e9 infeasible.
 """
 
@@ -27,8 +27,9 @@ from qpserve.solver.core.products import (
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, SUM_ERROR
 from qpserve.solver.verify.cones import as_rotated, lies_in_dual_cones, rotate_heads, violation
 
-# A Farkas proof with an error e says that no feasible point has ‖x‖₁ below |value| / e. That must
-# be far, unless the error is within fifty units in the last place of its terms.
+# A Farkas certificate with residual e only proves that no feasible point has ‖x‖₁ below |value| /
+# e. That radius must be at least this, unless e is within fifty units in the last place of its
+# terms.
 _LEAST_RADIUS = 1e7
 
 
@@ -37,7 +38,7 @@ NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 1e-13, 0.0)
 
 
 def crossed_sides(model: Model) -> int | None:
-    """A constraint whose own sides cross. Its one multiplier cannot show that, nor need it."""
+    """The first constraint with lower > upper, or None. It is infeasible without a certificate."""
     crossed = model.lower > model.upper
     return int(crossed.argmax()) if np.count_nonzero(crossed) else None
 
@@ -67,7 +68,7 @@ def farkas_from(model: Model, x: Floats, z: Floats, weights: Floats) -> Floats |
 def _at_apex(model: Model) -> Model:
     """The model with Fx + g = 0 in place of its cones.
 
-    A multiplier in the dual cone weighs both alike, so it is a certificate of both or of neither.
+    A multiplier in the dual cone is a certificate for both models or for neither.
     """
     if not model.has_cones:
         return model
@@ -82,7 +83,7 @@ def equal_weights(v: Floats) -> Floats:
 
 
 def without_noise(sizes: Floats) -> Iterator[Flags]:
-    """Ever larger choices of the entries to keep."""
+    """Yields ever larger masks of the entries to keep, by lowering the level of noise."""
     count = 0
     for level in NOISE_LEVELS:
         kept = sizes > level * sizes.max()
@@ -212,7 +213,11 @@ def is_certificate(model: Model, x: Floats, z: Floats, sums: Floats) -> bool:
 
 @kernel
 def _set_bounds(model: Model, z: FloatPointer, sums: FloatPointer, rounding: float) -> None:
-    """The bounds take up what the rows leave, if that is over this share of its terms."""
+    """Sets the bounds' multipliers to cancel each entry of the rows' weighted sum.
+
+    An entry is left as it is if it is below the share `rounding` of its terms, or if the bound that
+    it needs is infinite.
+    """
     m = model.C.rows
     for j in range(len(model.q)):
         left = sums[3 * j] + sums[3 * j + 1]

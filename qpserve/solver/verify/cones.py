@@ -24,7 +24,7 @@ from qpserve.solver.core.model import (
 )
 from qpserve.solver.core.tolerances import DUAL_CONE_TOLERANCE
 
-# The multiple is found between these, by bisection of its logarithm, to within 0.2%.
+# `violation` is found between these limits by bisection of its logarithm, to within 0.2%.
 _LEAST, _MOST, _BISECTIONS = 1e-30, 1e100, 18
 
 _Triple = tuple[float, float, float]
@@ -98,7 +98,7 @@ def _dual_as_primal(cone: Cone, v: _Triple, room: _Triple) -> tuple[_Triple, _Tr
 
 @kernel
 def _reaches_exponential(v: _Triple, room: _Triple) -> bool:
-    """b·log(c/b) ≥ a, whose left side is greatest at b = c/e."""
+    """Whether moving v by at most `room` can make b·log(c/b) ≥ a. That term peaks at b = c/e."""
     a, c = v[0] - room[0], v[2] + room[2]
     b = min(max(c / e, v[1] - room[1]), v[1] + room[1])
     return b >= 0.0 and c >= 0.0 and (b * log(c / b) if b > 0.0 else 0.0) >= a
@@ -168,14 +168,19 @@ def _semidefinite_violation(cones: Cones, v: Floats, allowed: Floats) -> float:
 
 
 def _square(order: int) -> tuple[Floats, Floats]:
-    """For each entry of a matrix, its place in a piece and the factor that undoes √2."""
+    """For each entry of a symmetric matrix, its place in the packed triangle and the factor that
+    undoes the scaling by √2.
+    """
     i, j = np.ogrid[:order, :order]
     low, high = np.minimum(i, j), np.maximum(i, j)
     return high * (high + 1) // 2 + low, np.where(i == j, 1.0, sqrt(0.5))
 
 
 def _least_diagonal_multiple(matrices: Floats, room: Floats) -> float:
-    """Of matrices of one order. A row with no room must be zero."""
+    """The least multiple of `room` that, added to the diagonals, makes the matrices semidefinite.
+
+    The matrices have the same order. A row whose room is zero must itself be zero.
+    """
     if not (np.isfinite(matrices).all() and np.isfinite(room).all()) or matrices[room == 0].any():
         return inf
     order, units = room.shape[1], np.sqrt(np.where(room > 0, room, 1.0))

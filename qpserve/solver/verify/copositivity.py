@@ -16,9 +16,10 @@ from qpserve.linalg.mixed import Matrix, rescaled, submatrix
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE
 from qpserve.solver.kkt.null_space import FLAT, Analyse, Definiteness, DenseRestricted, restrict
 
-# The search visits at most this many faces, which is twice what 12 inequalities have,
+# The search visits at most this many faces, which is twice as many as 12 inequalities have.
 _MOST_FACES = 2**13
-# and at most this over the square of the order, which is a second or two; but these few always.
+# It also visits at most _EFFORT / order² faces, which takes a second or two, but is always allowed
+# _FEWEST_FACES.
 _EFFORT, _FEWEST_FACES = 1e7, 8
 # Up to this order, a dense factor settles in seconds what a sparse one left open.
 _DENSE_ORDER = 2000
@@ -85,7 +86,7 @@ class ConeSearch:
         return Finding(None, is_complete, True)
 
     def _without_helpful_entries(self) -> Matrix:
-        """Less the terms Hᵢⱼdᵢdⱼ that the signs of dᵢ and dⱼ keep from being negative."""
+        """H without the off-diagonal entries for which the cone's signs make Hᵢⱼdᵢdⱼ ≥ 0."""
         signs = self._signs[self._m :]
         signed = rescaled(signs, self._H, signs)
         helpful = (signed + abs(signed)) / 2
@@ -93,8 +94,8 @@ class ConeSearch:
         return self._H - rescaled(signs, helpful, signs)
 
     def _faces(self, widest: Definiteness) -> Iterator[tuple[Definiteness, Floats | None]]:
-        """What each face shows, and a direction of it that is in the cone."""
-        # First a dive, which holds at once all that a direction violates.
+        """Yields H's definiteness on each face, and any negative direction in the cone."""
+        # First dive: at each step, hold every inequality that the direction violates.
         held, found = self._held, widest
         while found.direction is not None:
             inside, violations = self._oriented(found.direction)
@@ -108,7 +109,10 @@ class ConeSearch:
     def _below(
         self, held: Flags, undecided: Flags, found: Definiteness
     ) -> Iterator[tuple[Definiteness, Floats | None]]:
-        """Depth first, and each face once. A child holds one more, the most violated first."""
+        """Visits each face below this one once, depth first.
+
+        A child holds one more inequality than its parent, and the most violated is tried first.
+        """
         stack: list[tuple[Flags, Flags, list[int]]] = []
         while True:
             inside = None
@@ -129,8 +133,11 @@ class ConeSearch:
             found = self.on_span(held)
 
     def _oriented(self, d: Floats) -> tuple[Floats | None, Floats]:
-        """±d, cut back to its signs, if that is in the cone and still curves down. And by how
-        much the nearer of the two violates each inequality."""
+        """Tries d and -d, with the entries of the wrong sign set to zero.
+
+        Returns the one that is in the cone and still has negative curvature, or None. Also returns
+        by how much the nearer of d and -d violates each inequality.
+        """
         for each in (d, -d):
             cut = np.where(self._signs[self._m :] * each < 0, 0.0, each)
             rates, allowed = self._J @ cut, CERTIFICATE_TOLERANCE * (self._J_sizes @ np.abs(cut))

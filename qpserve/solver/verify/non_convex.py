@@ -29,27 +29,35 @@ from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, FACTOR_ERROR, 
 from qpserve.solver.kkt.null_space import Analyse
 from qpserve.solver.verify.copositivity import ConeSearch, CriticalCone
 
-# A multiplier or a slack below this share of its own terms counts as zero,
+# A multiplier or a slack below this share of its own terms counts as zero.
 _NEGLIGIBLE = 1e-9
-# The share for multipliers, once the first has let through a direction that gains nothing.
+# A stricter share for multipliers. It is used if, with the first, the search finds a direction of
+# negative curvature along which the objective does not in fact fall.
 _FAINT = 1e-12
 # A multiplier must stand this far above the residual of the first-order conditions.
 _ABOVE_RESIDUAL = 100.0
-# Curvature is positive beyond doubt from this share of its terms: above any shift of the factor.
+# Curvature above this share of its terms is strictly positive. It exceeds a factor's least shift.
 _STRICT = 1e-6
 
 
 class SecondOrder(NamedTuple):
-    """`zero_multipliers` and `flat` pass on the face of the active constraints, and say why more
-    could not be decided. `saddle` has a direction that leads down, unless rounding hid it."""
+    """The result of the second-order test.
+
+    With `zero_multipliers` and `flat`, H is semidefinite where every active constraint stays
+    active, and the kind says why a minimum could not be proved. With `saddle`, `direction` has
+    negative curvature, or is None if rounding prevented finding one.
+    """
 
     kind: Literal["minimum", "zero_multipliers", "flat", "saddle"]
     direction: Floats | None = None
 
 
 def is_lagrangian_convex(data: ModelDerivatives, z: Floats, analyse: Analyse) -> bool:
-    """On the null space of the equalities. A point that meets the first-order conditions then
-    minimises the Lagrangian, which no feasible objective is below: it is a global minimum."""
+    """Whether the Lagrangian is convex on the null space of the equalities.
+
+    If so, a point that meets the first-order conditions minimises the Lagrangian. The objective is
+    at least the Lagrangian at every feasible point, so that point is a global minimum.
+    """
     equal = data.model.lower == data.model.upper
     cone = CriticalCone(data.C, equal, np.zeros(len(equal)))
     search = ConeSearch(data.hessian(z), data.hessian_sizes(z), cone, analyse)
@@ -106,7 +114,7 @@ def critical_cone(
 def _has_multiplier(
     data: ModelDerivatives, J: Matrix, point: tuple[Floats, Floats], reach: Floats, share: float
 ) -> Flags:
-    """Whether each constraint's force on some variable is beyond doubt."""
+    """Whether each multiplier adds more than the possible error to some entry of the gradient."""
     (x, z), m, q = point, data.m, data.model.q
     residual = np.abs(data.P @ x + q + J.T @ z[:m] + z[m:]).max()
     P_sizes, forces = abs(data.P), np.abs(q) + abs(J).T @ np.abs(z[:m])
@@ -116,13 +124,13 @@ def _has_multiplier(
 
 
 def _lowered(H: Matrix, sizes: Matrix) -> Matrix:
-    """Semidefinite only where H is definite."""
+    """H with its diagonal lowered slightly, so that it is semidefinite only where H is definite."""
     largest = largest_in_rows(sizes, np.ones(H.shape[0]))
     return H - sp.diags_array(_STRICT * np.where(largest > 0, largest, largest.max() or 1.0))
 
 
 def least_value(S: Floats, sizes: Floats) -> float:
-    """A value that (1, u)ᵀS(1, u) is never below. `sizes` has the terms that were summed in S.
+    """A lower bound on (1, u)ᵀS(1, u) over all u. `sizes` has the size of the terms in S.
 
     Lowering the diagonal by the rounding of each row makes up for that of S and of its factor.
     """
@@ -137,7 +145,11 @@ def least_value(S: Floats, sizes: Floats) -> float:
 
 
 def closes_gap(data: ModelDerivatives, x: Floats, bound: float) -> bool:
-    """The constant r widens nothing. An objective near zero is held to the size of the data."""
+    """Whether the objective at x is within a relative GLOBAL_GAP of the lower bound.
+
+    The constant r never widens the tolerance. For an objective near zero, the tolerance is relative
+    to the size of the data.
+    """
     model = data.model
     varying = x @ (data.P @ x / 2 + model.q)
     reach = min(np.abs(x).max(), 1.0) or min((model.upper - model.lower)[data.m :].max(), 1.0)
