@@ -1,7 +1,7 @@
-"""The semidefinite cone's vectors: an upper triangle by columns, off-diagonals times √2.
+"""Converts between symmetric matrices and the vectors of the semidefinite cone.
 
-The cone is its own dual. Its scaling is never formed, so it is not one of `product`'s cones: see
-`conic.semidefinite`.
+A vector holds the upper triangle by columns, with the off-diagonal entries multiplied by √2, so
+that the dot product of two vectors is the inner product of their matrices.
 """
 
 from math import isqrt, sqrt
@@ -14,17 +14,17 @@ ROOT_TWO = sqrt(2.0)
 
 
 def triangle_size(order: Ints) -> Ints:
-    """Also the place of the first entry of column `order`."""
+    """The number of entries in a triangle, which is also the index where column `order` starts."""
     return order * (order + 1) // 2
 
 
 def triangle_orders(size: Ints) -> Ints:
-    """Also the column of the entry at place `size`."""
+    """The order of a triangle of `size` entries, which is also the column of entry `size`."""
     return ((np.sqrt(8.0 * size + 1.0) - 1.0) / 2.0).astype(np.int64)
 
 
 def triangle_entries(places: Ints) -> tuple[Ints, Ints]:
-    """The row and the column at each place."""
+    """The row and the column of the matrix for each index into the vector."""
     columns = triangle_orders(places)
     return places - triangle_size(columns), columns
 

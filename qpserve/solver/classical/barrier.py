@@ -24,13 +24,14 @@ from qpserve.solver.core.run import Run
 _CENTRED = 1e-6
 # A shorter step changes only the last digits of x.
 _SHORTEST_STEP = 1e-14
-# Outer steps in a row in which rounding stops the centring, before giving up.
+# The method gives up once the line search has failed in this many centrings in a row.
 _MOST_FAILURES = 3
-# Far past any gap m/t that float64 can show.
+# The method gives up beyond this t, where the gap m/t is far too small for float64 to show.
 _LARGEST_T = 1e30
-# The proximal term begins once a step would go this many times the start's size from it.
+# The proximal term is added once a step would end further from the start than this multiple of 1 +
+# ‖start‖∞.
 _PROXIMAL_RADIUS = 100
-# Its weight shrinks by the second factor if weight·‖x − start‖² exceeds m + 1 by the first.
+# If weight·‖x − start‖² exceeds `_PROXIMAL_SLACK`·(m + 1), the weight is multiplied by the decay.
 _PROXIMAL_SLACK, _PROXIMAL_DECAY = 10, 1e-4
 # Keeps the weight from underflowing to zero, which stands for no term.
 _LEAST_WEIGHT = 1e-300
@@ -61,7 +62,10 @@ class _ProximalTerm:
         return True
 
     def weaken_if_binding(self, x: Floats, m: float) -> bool:
-        """The logarithms alone give weight·‖x − start‖² ≤ m at a centre. More is due to f₀."""
+        """Reduces the weight if the term is holding back f₀, and returns whether it did.
+
+        At a centre, the logarithms alone give weight·‖x − start‖² ≤ m. Any excess is due to f₀.
+        """
         binds = self.weight * np.square(x - self.start).sum() > _PROXIMAL_SLACK * (m + 1)
         if binds:
             self.weight = max(_PROXIMAL_DECAY * self.weight, _LEAST_WEIGHT)
@@ -133,9 +137,10 @@ class _Barrier:
         return 0.0
 
     def details(self, m: float) -> dict[str, float]:
-        """Self-concordance allows (ψ − least ψ)/γ + log₂log₂(1/ε) Newton steps for a centring.
+        """The counts of steps in Phase II, and the theoretical bound on the Newton steps.
 
-        After the first, ψ − least ψ is at most m(μ − 1 − log μ). Phase I is not counted.
+        By self-concordance, a centring takes at most (ψ − min ψ)/γ + log₂log₂(1/ε) Newton steps.
+        For every centring after the first, ψ − min ψ is at most m(μ − 1 − log μ).
         """
         alpha, mu, outer = self._alpha, self._growth, self._outer_steps
         gamma = alpha * self._beta * (1 - 2 * alpha) ** 2 / (20 - 8 * alpha)
@@ -151,9 +156,10 @@ class _Barrier:
 def _newton_step(
     form: ConvexForm, kkt: KKTSystem, proximal: _ProximalTerm, x: Floats, w: Floats, t: float
 ) -> tuple[Floats, Floats, float]:
-    """The step, the multipliers at its end, and ψ's slope along it.
+    """The Newton step, the multipliers at its end, and ψ's slope along it.
 
-    Near the boundary λ = −1/(t·f) has few correct digits. The system's own λ has them all.
+    The multipliers come from the KKT system, because the formula λ = −1/(t·f) has few correct
+    digits near the boundary.
     """
     m, c, shift = form.m, form.constraints(x), np.full(len(x), proximal.weight / t)
     w = np.append(form.weights / (-t * c[:m]), w[m:])

@@ -1,11 +1,10 @@
-"""Runs a path-following method: Phase I for a strictly feasible point, then Phase II.
+"""Drives the path-following methods, `primal_dual` and `barrier`.
 
-An iterate of a path-following method, and the first barrier parameter.
-
-Phase I: minimise s subject to f(x) ≤ s and Ax = b.
-
-s < 0 gives a strictly feasible point. If the least s is positive, its multipliers prove that there
+Phase I looks for a strictly feasible point, by minimising s subject to f(x) ≤ s and Ax = b. Any
+point with s < 0 is strictly feasible. If the least s is positive, its multipliers prove that there
 is no feasible point. If it is zero, the feasible set has no interior.
+
+Phase II follows the central path from that point, and looks for a ray if the iterates diverge.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,6 +29,27 @@ from qpserve.solver.core.tolerances import ACCUMULATED_ERROR
 
 # Keeps μ and 1/μ within float64.
 _LEAST_MU, _LARGEST_MU = 1e-300, 1e300
+# A strictly feasible point must satisfy each inequality by a margin: the rounding of its terms,
+# taken to be at least `_LEAST_TERMS` in size, plus `_MARGIN_OVER_ERROR` times the error in Ax = b.
+_LEAST_TERMS, _MARGIN_OVER_ERROR = 1e-2, 100
+# A certificate is tried again once the gap has fallen by this factor.
+_RETRY = 10
+# The interior is reported as empty if |s| and the gap are both below `_EMPTY_INTERIOR`, or below
+# `_EMPTY_SHARE` times the violation at the start.
+_EMPTY_INTERIOR, _EMPTY_SHARE = 1e-5, 1e-9
+# x is projected onto Ax = b at most `_PROJECTIONS` times. If the error is then still more than
+# rounding, x is accepted only within `_NEARLY_FEASIBLE`, which is the default tolerance.
+_PROJECTIONS, _NEARLY_FEASIBLE = 10, 1e-8
+_NO_INTERIOR = (
+    "Phase I found that the constraints have an empty interior, and this method needs a point "
+    "strictly inside every inequality (write those that must hold tightly as equalities, or use "
+    "interior_point)"
+)
+_UNDECIDED = "Phase I found neither a strictly feasible point nor a proof that there is none"
+# Each time x grows by this factor, its displacement from the start is tested as a ray.
+_GROWTH = 1e3
+# Phase II gives up after this many steps without a better point.
+_PATIENCE = 300
 
 
 class PathIterate(NamedTuple):
@@ -43,7 +63,7 @@ class PathIterate(NamedTuple):
     outer: float
 
 
-# Goes on from a strictly feasible x until it can get no further, and then raises `Halt`.
+# A path method yields iterates from a strictly feasible x, and raises `Halt` when it is stuck.
 PathMethod = Callable[[ConvexForm, Floats], Iterator[PathIterate]]
 
 
@@ -64,22 +84,6 @@ def first_mu(form: ConvexForm, x: Floats) -> float:
         return 1.0
     slack = max(float(np.median(-form.constraints(x)[: form.m])), 1.0)
     return float(np.clip(np.abs(form.gradient(x)).max() * slack or 1.0, _LEAST_MU, _LARGEST_MU))
-
-
-# Terms count as at least this large, and a margin must be this many times the error in Ax = b.
-_LEAST_TERMS, _MARGIN_OVER_ERROR = 1e-2, 100
-# A certificate is tried again once the gap has fallen by this factor.
-_RETRY = 10
-# The interior is called empty if |s| and the gap are below this, or this share of the first s.
-_EMPTY_INTERIOR, _EMPTY_SHARE = 1e-5, 1e-9
-# If so many projections leave Ax = b short of rounding, it must hold to the default tolerance.
-_PROJECTIONS, _NEARLY_FEASIBLE = 10, 1e-8
-_NO_INTERIOR = (
-    "Phase I found that the constraints have an empty interior, and this method needs a point "
-    "strictly inside every inequality (write those that must hold tightly as equalities, or use "
-    "interior_point)"
-)
-_UNDECIDED = "Phase I found neither a strictly feasible point nor a proof that there is none"
 
 
 def strictly_feasible_point(
@@ -161,12 +165,6 @@ def _relaxed(form: ConvexForm, depth: float) -> ConvexForm:
     hessians = form.hessians._replace(owners=form.hessians.owners + 1)
     only_s, sides = np.append(np.zeros(n), 1.0), np.append(depth, form.sides)
     return ConvexForm(sp.csr_array((n + 1, n + 1)), only_s, linear, sides, hessians, form.m + 1)
-
-
-# Each time x grows by this factor, it is tested for being on a ray.
-_GROWTH = 1e3
-# Steps without a better point, before giving up.
-_PATIENCE = 300
 
 
 def follow_path(

@@ -1,8 +1,9 @@
-"""Certificates made from a method's rough multipliers or direction, with products alone.
+"""Turns a method's rough multipliers or direction into a certificate, without a factorisation.
 
-Either certificate is a vector v for which some entries of v and of Mv must have a sign, and others
-must vanish. What has the wrong sign is held at zero, and v is projected on the null space that
-results. `verify.certificates` then drops the noise from each candidate, and checks it.
+A certificate of infeasibility or unboundedness is a vector v for which some entries of v and of Mv
+must have a given sign, and others must vanish. Entries with the wrong sign are fixed at zero, and v
+is projected onto the null space of those conditions. `verify.certificates` then removes the noise
+from each candidate, and checks it.
 """
 
 from collections.abc import Iterator
@@ -26,8 +27,9 @@ from qpserve.solver.verify.certificates import farkas_from, ray_from
 
 # Each round holds more entries at zero, and projects again.
 _ROUNDS = 12
-# An attempt may take as many products as the method has had iterations, and this much work more,
-# in entries of M. SciPy's overhead on one product is worth about `_ENTRIES_PER_CALL` of them.
+# An attempt may take one product with M for each iteration that the method has made, plus further
+# products that touch `_SPARE_ENTRIES` entries in all. SciPy's overhead on one product costs about
+# as much as `_ENTRIES_PER_CALL` entries.
 _SPARE_ENTRIES = 2e7
 _ENTRIES_PER_CALL = 4000
 # A smaller entry of x is rounding, and would spoil a gradient that should vanish exactly.
@@ -68,7 +70,10 @@ def find_ray(run: Run, rough: Floats) -> Floats | None:
 
 
 def prove_infeasible(run: Run, x: Floats, rough: Floats) -> Claim | None:
-    """`rough` has a multiplier for each row, and may go on with those of the bounds."""
+    """A checked claim of infeasibility, or None.
+
+    `rough` has a multiplier for each row. Any multipliers of bounds after them are ignored.
+    """
     model, m = run.model, run.model.C.rows
     has_upper, has_lower = np.isfinite(model.upper), np.isfinite(model.lower)
     own, sums = _Signs(has_upper[:m], has_lower[:m]), _Signs(has_lower[m:], has_upper[m:])
@@ -82,7 +87,10 @@ def prove_infeasible(run: Run, x: Floats, rough: Floats) -> Claim | None:
 
 
 def _beyond_tolerance(run: Run, x: Floats, z: Floats) -> bool:
-    """A row such as 0 ≤ −1e-17 is a contradiction, but not one that stops x from being optimal."""
+    """Whether the contradiction that z proves is larger than `eps_abs`.
+
+    A row such as 0 ≤ −1e-17 is a contradiction, but x can still be optimal within the tolerance.
+    """
     model, m = run.model, run.model.C.rows
     sides = model.pushed_sides(z)
     _, _, quadratic_part = combine_rows(model, x, z)

@@ -29,7 +29,8 @@ def convexity_by_products(run: Run) -> Convexity | Claim:
     for weights in (np.ones(n), scale):
         if (sizes @ weights <= (2 + ARITHMETIC_EIGENVALUE) * diagonal * weights).all():
             return CONVEX  # P is diagonally dominant.
-    # Beside a zero on the diagonal any entry is indefinite, however small. Bring it up to size.
+    # A nonzero entry in a row whose diagonal is zero makes P indefinite, however small it is. Such
+    # rows are scaled up so that the test can see them.
     coupling = sizes @ scale
     scale = np.where((diagonal == 0) & (coupling > 0), 1 / coupling, scale)
 

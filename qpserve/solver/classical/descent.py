@@ -19,8 +19,8 @@ from qpserve.solver.verify.optimality import assess
 _PATIENCE = 1000
 # Restarts that fail to halve the residual, before giving up.
 _FRUITLESS_RESTARTS = 5
-# After a failed test of optimality, the next waits for the residual to fall by a factor in this
-# range.
+# After a failed test of optimality, the next test waits until the residual has been divided by the
+# square root of the dual excess, clipped to this range.
 _LEAST_FALL, _MOST_FALL = 1e-3, 10
 
 
@@ -122,7 +122,11 @@ class _Descent:
         return prove_unbounded(self._run, self._start, direction)
 
     def _best(self, stop: Stop, reason: str | None = None) -> Claim:
-        """The lowest point, unless rounding has made objectives too alike to tell apart."""
+        """The claim for the iterate with the lowest objective.
+
+        The iterate with the least residual is preferred if it passes the test of optimality, or if
+        its objective is higher only by rounding.
+        """
         lowest, closest = (self._claim(stop, x, reason) for x in (self._lowest, self._closest))
         low, close = (
             assess(self._run.model, each.x, each.z, *self._run.eps) for each in (lowest, closest)

@@ -32,7 +32,7 @@ from qpserve.solver.core.tolerances import OPERATION_ERROR
 _PATIENCE = 1000
 # P is singular if solving with it and multiplying back leaves this error in a random vector.
 _SINGULAR = 1e-3
-# A step of this many times the first shows divergence.
+# The method has diverged once a step is this many times as long as the first.
 _DIVERGED = 1e3
 
 

@@ -3,7 +3,7 @@
 E = {c + Bu : ‖u‖ ≤ 1} holds the solution. The gradient of a violated constraint, or else of the
 objective, rules out half of E, and the least ellipsoid around the other half is the next.
 
-Cuts give no multipliers, and the exact finish needs rough ones to start from.
+Cuts give no multipliers, so rough ones are estimated by least squares for the polish to start from.
 """
 
 from collections.abc import Iterator
@@ -29,13 +29,17 @@ from qpserve.solver.verify.optimality import assess
 
 # The cuts end when they have bracketed the optimum to this share of the objective's terms.
 _PRECISION = 1e-10
-# The first radius, in typical sides of the scaled constraints.
+# The default first radius, as a multiple of the median size of the scaled constraints' sides.
 _FIRST_RADIUS = 10
 # A ball that holds no optimum grows by this factor. Six of them span the digits of float64.
 _ENLARGEMENT = 1e3
 _MOST_BALLS = 6
 # Each cut shrinks the volume by e^(−1/2n) or more, so 100n² give 20 digits along every axis.
 _CUTS_PER_SQUARE = 100
+# A constraint with less slack than this share of its terms is taken to be active.
+_ACTIVE = 1e-6
+# In that test the terms include `_SHARE_OF_X`·‖x‖∞, and are taken to be at least `_LEAST_TERMS`.
+_SHARE_OF_X, _LEAST_TERMS = 1e-2, 1e-6
 
 
 class _Cut(NamedTuple):
@@ -43,7 +47,7 @@ class _Cut(NamedTuple):
     objective: float
     violation: float
     best: Floats | None  # the lowest feasible centre so far
-    gap: float  # how far above the least objective in the first ball it may be
+    gap: float  # a bound on how far `best` lies above the least objective in the starting ball
 
 
 def solve_by_ellipsoid(run: Run) -> Claim:
@@ -119,12 +123,6 @@ def _log(run: Run, units: FormUnits, cut: _Cut, ball: int) -> None:
     primal = assess(run.model, x, z, *run.eps).primal if cut.violation > 0 else 0.0
     objective = cut.objective * units.objective + run.model.r
     run.record("ellipsoid", x, objective, primal=primal, gap=cut.gap * units.objective, outer=ball)
-
-
-# A constraint with less slack than this share of its terms is taken to be active.
-_ACTIVE = 1e-6
-# Its terms count as at least this share of ‖x‖∞, and as at least this large.
-_SHARE_OF_X, _LEAST_TERMS = 1e-2, 1e-6
 
 
 def least_squares_multipliers(form: ConvexForm, x: Floats) -> Floats:

@@ -1,8 +1,7 @@
-"""x ← x − αD∇f, with a choice of D, of α, and of when to stop.
+"""The methods for problems without constraints: gradient descent and conjugate gradients.
 
-The directions d = −D∇f of the gradient method, each with its own D.
-
-Conjugate gradients on a problem without constraints.
+Gradient descent takes the step x ← x − αD∇f. The options choose the preconditioner D, the rule for
+the step length α, and when to stop.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,10 +29,13 @@ from qpserve.solver.classical.step_rules import STEP_RULES, Line, safe_step, war
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.run import Run
 
-# Rules that only shorten a step start at this multiple of 1/λmax, unless D is like P⁻¹.
+# The `limited` and `armijo` rules can only shorten a step, so they start at this multiple of
+# 1/λmax, unless D approximates P⁻¹.
 _FIRST_TRIAL = 100
 # A divergent step ends the method once f falls by less than this share of α|∇fᵀd|.
 _NO_DECREASE = 1e-9
+# Modified Newton adds this share of the diagonal, which makes a singular Hessian definite.
+_MODIFICATION = 1e-6
 
 
 def solve_by_gradient(run: Run) -> Claim:
@@ -78,10 +80,6 @@ def _stop_if_met(options: Options, measure: float, scale: float) -> None:
         tolerance = options.eps_rel if relative else options.eps_abs
     if measure <= tolerance * (scale if relative else 1.0):
         raise Halt(f"the stopping rule {options.stop} was met first")
-
-
-# Modified Newton adds this share of the diagonal, which makes a singular Hessian definite.
-_MODIFICATION = 1e-6
 
 
 class Preconditioner(NamedTuple):

@@ -15,7 +15,7 @@ from qpserve.solver.kkt.refined import RefinedSolver
 
 # Makes the matrix quasi-definite whatever its rank. Refinement takes it out again.
 _REGULARISATION = 1e-10
-# The same for P alone, scaled to a unit diagonal.
+# The regularisation for a solve with P alone, after P is scaled to a unit diagonal.
 _HESSIAN_REGULARISATION = 1e-3 * _REGULARISATION
 
 
@@ -58,7 +58,10 @@ def inverse_of_P(run: Run, shift: float = 0.0) -> Callable[[Floats], Floats]:
 
 
 def _pattern_of(rows: Ints, columns: Ints, size: int) -> tuple[Columns, Ints]:
-    """A matrix of zeros at these places, which may repeat, and the entry that each place has."""
+    """A matrix with explicit zeros at (rows, columns), and each pair's index among its values.
+
+    A pair may occur more than once.
+    """
     distinct, slots = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
     indptr = np.searchsorted(distinct, size * np.arange(size + 1)).astype(np.uint32)
     indices = (distinct % size).astype(np.uint32)

@@ -19,7 +19,8 @@ from qpserve.solver.core.run import Run
 
 # Once 1/ρ is this small in the scaled system, a larger ρ changes nothing.
 _NEGLIGIBLE = 1e-20
-# From then on the errors must fall by this factor in so many steps, which along a ray they do not.
+# From then on, the method stops unless the best error of the last `_PATIENCE` steps is below
+# `_PROGRESS` times the best before them. On an unbounded problem the errors do not fall.
 _PROGRESS, _PATIENCE = 0.9, 4
 
 

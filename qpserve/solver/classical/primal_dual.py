@@ -20,9 +20,9 @@ from qpserve.solver.classical.standard_form import ConvexForm, standard_form
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.run import Run
 
-# A line search that comes to this has failed.
+# The line search has failed once its step is this short.
 _SHORTEST_STEP = 1e-10
-# The share of the way to λ = 0 at which it starts, as in section 11.7.3.
+# The line search starts at this fraction of the longest step that keeps λ ≥ 0 (section 11.7.3).
 _FRACTION_TO_BOUNDARY = 0.99
 
 

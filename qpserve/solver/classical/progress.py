@@ -41,7 +41,7 @@ class Progress:
         self.idle = 0  # iterates since the best
 
     def visit(self, phase: str, x: Floats, z: Floats, **columns: float) -> Claim | None:
-        """The claim, if this iterate is the last."""
+        """Logs and tests an iterate. Returns a claim if the method should stop, or else None."""
         inside = self.clip(x)
         self.found = found = assess(self.run.model, inside, z, *self.run.eps)
         primal = max(found.primal, float(np.abs(x - inside).max()))
@@ -54,7 +54,7 @@ class Progress:
         return None if stop is None else Claim(stop, *self._best)
 
     def forget_best(self) -> None:
-        """The next iterate is better than any so far, whatever its residuals."""
+        """Makes the next iterate the best so far, whatever its residuals."""
         self._least_excess, self.idle = inf, 0
 
     def give_up(self, reason: str | None = None) -> Claim:

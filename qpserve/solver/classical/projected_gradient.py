@@ -1,6 +1,7 @@
-"""x ← project(x − α∇f), with a constant α.
+"""Projected gradient methods on a box or a simplex, which step to project(x − α∇f).
 
-The spectral projected gradient method of Birgin, Martínez and Raydan (2000).
+`projected_gradient` keeps α constant. `spg` is the spectral projected gradient method of Birgin,
+Martínez and Raydan (2000).
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,10 @@ from qpserve.solver.classical.quadratic import Halt, Iterate, dot, objective_of
 from qpserve.solver.classical.step_rules import safe_step, warn_if_divergent
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.run import Run
+
+# Along a direction without curvature the spectral step is undefined, so the previous one is
+# multiplied by this factor.
+_GROWTH = 10
 
 
 def solve_by_projected_gradient(run: Run) -> Claim:
@@ -32,10 +37,6 @@ def solve_by_projected_gradient(run: Run) -> Claim:
             x, length = region.project(x - alpha * tangent), alpha
 
     return descend(run, f, region, steps_from)
-
-
-# Without curvature there is no spectral step, and the last one grows by this factor.
-_GROWTH = 10
 
 
 def solve_by_spg(run: Run) -> Claim:

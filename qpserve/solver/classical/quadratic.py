@@ -1,6 +1,7 @@
-"""A quadratic known only by its products, and the steps of a method that minimises one.
+"""A quadratic function whose Hessian is known only through products with vectors.
 
-Conjugate gradients, which several methods and checks are built on.
+The module also has the two Krylov methods that work on it, conjugate gradients and Lanczos'
+estimate of the largest eigenvalue, and the types by which a method reports its steps.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,8 +19,8 @@ from qpserve.solver.core.model import Model
 _FLAT = 1e-14
 # Below this share, the difference of two iterates is tested for being a ray.
 _NEARLY_FLAT = 1e-6
-# From a random start, enough to come within a tenth of the largest eigenvalue at any size
-# (Kuczyński and Woźniakowski, 1992).
+# From a random start, this many Lanczos steps come within a tenth of the largest eigenvalue,
+# whatever the size of the matrix (Kuczyński and Woźniakowski, 1992).
 _LANCZOS_STEPS = 30
 # With β below this share of α, the Krylov space is invariant up to rounding.
 _BREAKDOWN = 1e-12

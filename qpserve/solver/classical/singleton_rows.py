@@ -25,9 +25,10 @@ def with_singleton_rows_as_bounds(run: Run, solve: Callable[[Run], Claim]) -> Cl
 
 
 class _SingletonRows:
-    """If the new bounds cross, `contradiction` has multipliers of the rows that cross most.
+    """`model` is the original model with its singleton rows turned into bounds.
 
-    In `model` they are then made to touch, in case they cross by less than the tolerance.
+    If the new bounds cross, `contradiction` holds multipliers for the rows whose bounds cross most.
+    Crossed bounds are made equal in `model`, because they may cross by less than the tolerance.
     """
 
     def __init__(self, original: Model, found: BoundRows) -> None:
@@ -37,7 +38,8 @@ class _SingletonRows:
         lower[rows], upper[rows] = -np.inf, np.inf
         np.maximum.at(lower, places, sides[0])
         np.minimum.at(upper, places, sides[1])
-        # For each side of each variable, by the sign of its multiplier: one row that sets it.
+        # For each bound of each variable, one row that sets it. The key is the sign of the bound's
+        # multiplier: −1 for lower bounds and 1 for upper bounds.
         self._tightest = {}
         for sign, side, tightest in zip((-1, 1), sides, (lower, upper), strict=True):
             tight = np.flatnonzero(side == tightest[places])

@@ -1,7 +1,7 @@
 """Dostál's semi-monotonic augmented Lagrangians, for equalities and bounds.
 
 L(x, y, ρ) = f(x) + yᵀ(Ax − b) + ½ρ‖Ax − b‖² is minimised over the box by MPGP, which is conjugate
-gradients where there are no bounds, and only as precisely as x is feasible.
+gradients where there are no bounds, to a precision proportional to ‖Ax − b‖.
 """
 
 from itertools import count
@@ -24,7 +24,7 @@ from qpserve.solver.core.run import Run
 
 # An inner solve ends at the latest when its residual has fallen by this much.
 _INNER_REDUCTION = 1e-8
-# Beyond this growth the penalty swamps the digits of the objective.
+# ρ stops growing at this multiple of its first value, as the penalty would swamp the objective.
 _MOST_GROWTH = 1e8
 # Outer steps without a better point, before giving up.
 _PATIENCE = 200

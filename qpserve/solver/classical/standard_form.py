@@ -19,7 +19,8 @@ from qpserve.solver.core.model import Point
 from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.reformulation import Units, scaled
 
-# The quadratic inequalities together count for about one in this many of the linear ones.
+# The quadratic inequalities are weighted so that their total weight in the barrier is about the
+# number of linear inequalities divided by this.
 _LINEAR_PER_QUADRATIC = 3
 # These keep the objective's unit and its inverse within float64.
 _SMALLEST, _LARGEST = 1e-300, 1e300
@@ -58,7 +59,10 @@ class ConvexForm(Derivatives):
 
 
 class FormUnits(NamedTuple):
-    """The way back from the form, whose constraint i is signs[i] times entry origins[i] of v."""
+    """Maps a point of the form back to the model.
+
+    The form's constraint i is signs[i] times entry origins[i] of v, the model's rows and variables.
+    """
 
     scaling: Units
     origins: Ints

@@ -85,7 +85,7 @@ def safe_step(f: Quadratic, norm: float) -> float:
 
 
 def warn_if_divergent(run: Run, step: float, norm: float) -> str | None:
-    """Returns the warning as a clause."""
+    """Warns if a constant step is at least 2/λmax, and returns the warning as a clause, or None."""
     if not step * norm >= 2 * (1 - ACCUMULATED_ERROR):
         return None
     clause = (

@@ -23,7 +23,10 @@ _CERTIFICATE_ERROR, _FALL = 1e-9, 0.1
 
 
 class ConicAttempt(PathFollowing):
-    """Points are checked on `model`, from which `reformulations` lead to `presolved`."""
+    """Iterates on `presolved`, and checks its points on `model`.
+
+    `reformulations` holds the steps that lead from `model` to `presolved`.
+    """
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class ConicAttempt(PathFollowing):
         self._kept: tuple[float, Point] | None = None
 
     def solve(self) -> Claim:
-        """A certificate of infeasibility is that of the model that was presolved."""
+        """Runs the pass. A certificate of infeasibility refers to `presolved.original`."""
         return self._follow()
 
     def _iterate(self, table: Floats, now: float, seconds: float) -> tuple[int, int]:
@@ -63,7 +66,10 @@ class ConicAttempt(PathFollowing):
         return self._reformulations.undo(Point(x / tau, z / tau))
 
     def _assess_best(self) -> tuple[float, Point]:
-        """The loop's best point with its excess, unless an earlier one did better in the check."""
+        """Checks the loop's best point on the model.
+
+        Returns the least excess of all the points checked so far, with the point that has it.
+        """
         point = self._point(BEST)
         found = assess(self._model, point.x, point.z, *self._goal.eps)
         excess = found.primal_excess if self._goal.any_point else found.excess
@@ -98,7 +104,7 @@ class ConicAttempt(PathFollowing):
         (x, z, _, _), m = self._embedding.point(CURRENT), self._presolved.original.m
         for kept in self._supports(np.abs(z * self._embedding.units.rows)):
             clean = np.where(kept, z, 0.0)
-            # What is left of a multiplier whose terms cancel is noise too.
+            # A multiplier is also noise if it is small relative to the terms that it sums.
             weights = equal_weights(self._standard.multiplier_terms(clean)[:m])
             rough = self._standard.undo(Point(x, clean, 0.0)).z
             if (proof := self._presolved.certificate(origin, rough, weights)) is not None:
@@ -106,7 +112,10 @@ class ConicAttempt(PathFollowing):
         return None
 
     def _supports(self, sizes: Floats) -> Iterator[Flags]:
-        """Ever larger choices of the rows that are not noise: one by one, and by whole cones."""
+        """Yields ever larger sets of the rows whose multipliers are not noise.
+
+        Each set comes first as it is, and then extended to whole cones if that adds any rows.
+        """
         starts = self._standard.form.cones.starts
         for kept in without_noise(sizes):
             yield kept

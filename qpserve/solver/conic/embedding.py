@@ -1,4 +1,4 @@
-"""The homogeneous embedding of one standard form, as Python drives it."""
+"""Sets up the homogeneous embedding of one standard form, and runs its compiled loop."""
 
 from qpserve.arrays import Floats
 from qpserve.linalg import allocate
@@ -14,23 +14,25 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.kkt.precision import can_extend, set_precision
 from qpserve.solver.prepare.reformulation import Units
 
-# The most seconds that a factorisation in double-double may take.
+# Double-double is not used if a factorisation in it is predicted to take more seconds than this.
 _TOO_SLOW = 5.0
-# It is asked for once a solve passes its allowed error. If it takes no more than these seconds, it
-# is asked for at this share of that error. Tuned on planted problems.
+# The loop asks for double-double once a solve exceeds its allowed error. If that factorisation
+# would take at most `_CHEAP` seconds, it asks sooner, at `_EARLY` times the allowed error. Tuned on
+# planted problems.
 _CHEAP, _EARLY = 0.02, 0.1
-# What ρ and δ are then cut by: nearly the root of the precision gained.
+# On the change to double-double, ρ and δ are multiplied by this factor, which is nearly the square
+# root of the gain in precision.
 _EXTENDED_CUT = 1e-6
 
 
 def factorised_workspace(run: Run, form: Form) -> Workspace:
-    """With room for the factor of the form's KKT matrix, if the run's limits allow it."""
+    """A workspace with room to factorise the form's KKT matrix, if the run's limits allow it."""
     pattern = kkt_pattern(form)
     return new_workspace(form, pattern, allocate(run.analyse(pattern.K)))
 
 
 def begin(work: Workspace, units: Units, goal: Goal, shift: float, constant: float) -> None:
-    """Makes the next iteration the first."""
+    """Copies the units and the goal into the workspace, and resets it to the first iteration."""
     n, state = len(units.variables), work.state
     work.units[:n], work.units[n : n + len(units.rows)] = units[:2]
     state.eps_abs, state.eps_rel, state.cutoff = goal.eps_abs, goal.eps_rel, goal.cutoff
@@ -52,7 +54,9 @@ class Embedding:
         self.state.may_extend, self.state.most_solve_error = True, _EARLY if is_cheap else 1.0
 
     def advance(self, log: Floats, now: float, seconds: float) -> tuple[int, int]:
-        """As `loop.advance`, which may have written no row."""
+        """Calls `loop.advance`, and changes to double-double if it asks. No row may be written
+        then.
+        """
         event, rows = advance(self._work.memory, log, now, seconds)
         if event != NEEDS_DIGITS:
             return event, rows

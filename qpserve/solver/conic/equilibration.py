@@ -60,7 +60,11 @@ def _column_extremes(A: Columns, rows: Floats, least: FloatPointer, most: FloatP
 
 @kernel
 def _size_of_x(form: Form, rows: Floats) -> float:
-    """A guess from the sides that x = 0 misses, and from the room that it leaves at the others."""
+    """Guesses the size of x from the scaled b.
+
+    The guess is the larger of two means: the root mean square over the rows that push x away from
+    zero, and the geometric mean of the slacks that x = 0 leaves in the other linear inequalities.
+    """
     zero, linear = form.cones.zero, form.cones.starts[0]
     squares, forcing = 0.0, 0
     for i in range(len(rows)):

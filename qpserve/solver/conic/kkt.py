@@ -3,9 +3,10 @@
 A small cone's rows stand in the matrix multiplied by L⁻¹, as `conic.pattern` explains, so
 right-hand sides and solutions pass through here too.
 
-ρ and δ make the matrix quasi-definite. A pivot of −δ puts rounding of about ε/δ into the variables'
-rows, and a pivot of ρ does likewise to the others. So each is moved towards the size at which that
-rounding matches the error that it makes itself. The constants are tuned on CBLIB.
+ρ and δ make the matrix quasi-definite. A pivot of −δ puts a rounding error of about ε/δ into the
+variables' rows, and a pivot of ρ does the same to the constraints' rows. Larger values reduce that
+rounding, but perturb the system more. So each is moved towards the value at which the two errors
+are equal. The constants are tuned on CBLIB.
 """
 
 from math import sqrt
@@ -22,13 +23,13 @@ FIRST_DELTA = 1e-8
 _LEAST = 1e-20
 _MOST = 1e-4
 _LARGEST_CHANGE = 10.0
-# A share of the allowed error that calls for no change.
+# ρ or δ is left alone while both of its errors are below this fraction of the allowed error.
 _HARMLESS = 1e-3
-# The share of the rounding in the variables' rows that is laid to ρ: where A has a null space, it
-# is all that keeps their last pivots from zero.
+# This fraction of the rounding in the variables' rows is attributed to ρ. Where A has a null space,
+# only ρ keeps the variables' last pivots away from zero.
 _NULL_SPACE_SHARE = 1e-2
 
-# The share of ρ and δ that stays in the system solved, so that it has a solution.
+# Refinement leaves this fraction of ρ and δ in the system, so that it always has a solution.
 _PROXIMAL_SHARE = 1e-4
 
 
@@ -90,8 +91,9 @@ def _fill_small_cones(work: Workspace) -> None:
 def _fill_large_cones(work: Workspace) -> None:
     """Fills the columns u and v of each large cone.
 
-    Their pivots are at least 1 and at most −1, so they need no regularisation. If v's is eliminated
-    early, that of a row can shrink by as much as c.
+    The pivot of u's column is at least 1 and that of v's is at most −1, so neither needs
+    regularisation. If v's column is eliminated early, the pivot of one of the cone's rows can
+    shrink by as much as the factor c of `Scaling`.
     """
     (n, m), factor = sizes(work), scaling_of(work).factor
     K, values, mirror = work.pattern.K, pointer(work.values, 0), pointer(work.pattern.mirror, 0)
@@ -110,9 +112,10 @@ def _fill_large_cones(work: Workspace) -> None:
 
 @kernel
 def _weigh_errors(work: Workspace) -> None:
-    """Sets the errors that a solve may leave. L magnifies those of a small cone's rows.
+    """Sets the error that a solve may leave in each equation.
 
-    A large cone's extra equations may be left with √μ.
+    The errors in a small cone's rows are weighted by the entries of L, which magnifies them. The
+    two extra equations of a large cone may keep an error of √μ.
     """
     (n, m), kkt, state = sizes(work), work.kkt, work.state
     kkt.dual_allowed, kkt.primal_allowed = state.dual_allowed, state.primal_allowed
@@ -127,7 +130,10 @@ def _weigh_errors(work: Workspace) -> None:
 
 @kernel
 def _regularise(work: Workspace) -> None:
-    """Sets what is taken from K's diagonal in the system solved, and added in the factor."""
+    """Sets the regularisation of the system that is solved, and of the matrix that is factorised.
+
+    The first is K − diag(`work.diagonal`), and the second is K + diag(`kkt.shift`).
+    """
     (n, m), error_weight = sizes(work), work.kkt.error_weight
     zero = n + work.form.cones.zero
     rho, delta = work.kkt.rho, work.kkt.delta
@@ -144,7 +150,7 @@ def _regularise(work: Workspace) -> None:
 
 @kernel
 def factorise_kkt(work: Workspace) -> None:
-    """The cones must have been scaled at the present point."""
+    """Fills and factorises the KKT matrix. The cones must have been scaled at the present point."""
     kkt = work.kkt
     _orthogonalise(work)
     _weigh_errors(work)

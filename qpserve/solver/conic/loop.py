@@ -21,19 +21,22 @@ from qpserve.solver.core.claim import (
 # Beside the events of `core.claim`, `advance` may ask for a factor in double-double.
 NEEDS_DIGITS = CUT_OFF + 1
 
-# The run has stalled after so many iterations in which no error fell to this share of its least.
-# Tuned on CBLIB.
+# The run has stalled after `_PATIENCE` iterations in which no error fell below `_PROGRESS` times
+# its best value. Tuned on CBLIB.
 _PATIENCE = 20
 _PROGRESS = 0.8
-# Centring ends at this centrality, which is off the path by its square root, or after so many
-# steps. Tuned on planted solutions.
+# Centring ends at this centrality, or after `_MOST_CENTRING_STEPS` steps. The distance from the
+# central path is about √(1 − centrality). Tuned on planted solutions.
 _CENTRED = 0.999
 _MOST_CENTRING_STEPS = 3
 
 
 @kernel
 def _note_progress(state: State) -> None:
-    """Errors count beside τ + κ, as it is no progress if the whole point shrinks."""
+    """Counts the iterations without progress.
+
+    Errors are measured relative to τ + κ, because shrinking the whole point is not progress.
+    """
     primal, dual = state.primal_norm / state.size, state.dual_norm / state.size
     complementarity, state.idle = state.complementarity / state.size**2, state.idle + 1
     if primal < _PROGRESS * state.best_primal:
@@ -62,14 +65,18 @@ def _event(state: State) -> int:
 
 @kernel
 def _write_log_row(state: State, row: FloatPointer, seconds: float) -> None:
-    """In the order of `log.COLUMNS`."""
+    """Writes one row of the log, in the order of its columns."""
     row[0], row[1], row[2], row[3] = state.objective, state.primal, state.dual, state.gap
     row[4], row[5], row[6], row[7], row[8] = state.mu, state.step, state.step, nan, seconds
 
 
 @kernel
 def _goes_on_centring(state: State) -> bool:
-    """Off the central path a cone's s and z are askew by √μ, and so is x. On it, by μ."""
+    """Whether the next step should be a centring step, which keeps μ as it is.
+
+    Away from the central path, a cone's s and z are misaligned by about √μ, and x is wrong by as
+    much. On the path those errors are about μ.
+    """
     if state.centring:
         state.centring -= 1
     elif state.centred and state.excess <= state.target:

@@ -19,8 +19,9 @@ from qpserve.solver.verify.certificates import equal_weights, farkas_from, prove
 
 # A certificate needs more digits than a solution, whatever the caller's tolerances.
 _CERTIFICATE_EPS = 1e-13
-# What a rounded Pᵢ's square root misses enters by a tangent, so many times at most. Each time
-# gains about as many digits as that Pᵢ has.
+# If rounding has made a Pᵢ indefinite, its square root misses a part of it. After a stall, that
+# part is replaced by its tangent at the last x and the model is solved again, at most this many
+# times. Each repeat gains about as many digits as the entries of Pᵢ have.
 _MOST_TANGENTS = 3
 
 
@@ -51,9 +52,11 @@ class ConicSolver:
         return diagnosis.with_feasible_point(claim) if claim.stop == "unbounded" else claim
 
     def feasibility(self, model: Model, goal: Goal) -> Claim:
-        """`infeasible` with its certificate, `converged` with a feasible x, or else why neither.
+        """Solves the constraints alone.
 
-        Without an objective, a certificate has no trace of P or q to shed.
+        The claim is `infeasible` with a certificate, `converged` with a feasible x, or else says
+        why the solve stopped. Dropping the objective keeps P and q from adding error to the
+        certificate.
         """
         any_point = Goal(goal.phase and "feasibility", *goal.eps, any_point=True)
         return self.iterate(model.without_objective(), any_point)
@@ -114,7 +117,11 @@ class _ConicDiagnosis(Diagnosis):
         return self._feasibility
 
     def _recession_direction(self) -> tuple[Floats, Floats]:
-        """Any direction of descent will do, and an inner one is easier to check than the best."""
+        """Looks for a ray, by solving a feasibility problem.
+
+        Any direction of descent will do, and one in the interior of the recession cone is easier to
+        verify than the steepest.
+        """
         n, phase = self._model.n, self._goal.phase and "recession"
         directions = objective_as_row(recession_model(self._model, np.full(n, np.inf)))
         goal = Goal(phase, _CERTIFICATE_EPS, _CERTIFICATE_EPS, any_point=True)

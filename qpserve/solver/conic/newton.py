@@ -1,7 +1,7 @@
 """The Newton system of the embedding, solved through the regularised KKT matrix K.
 
-A step that takes η off each residual, for the cones' correction d, is written as θ times the
-present point, with θ = dτ/τ, plus a remainder w. As the residuals are homogeneous,
+A step removes the fraction η of each residual, and uses the cones' correction d. It is written as
+θ times the present point, with θ = dτ/τ, plus a remainder w. As the residuals are homogeneous,
 
     Kw = (−ηr_x, d − ηr_z) + θ(−r_x, 2s − r_z)
     (r_x, −r_z)ᵀw − θ(sᵀz + τκ) = (z, τ)ᵀd − η(sᵀz + τκ)
@@ -34,7 +34,10 @@ def _set_rhs(work: Workspace, eta: float, a: float, d: FloatPointer, right: Floa
 
 @kernel
 def eliminate_tau(work: Workspace) -> None:
-    """Sets the border, once a factorisation. θ's pivot is below −τκ in exact arithmetic."""
+    """Sets the KKT solver's border, which is θ's row and column, after each factorisation.
+
+    In exact arithmetic θ's pivot is below −τκ, so the computed pivot is capped there.
+    """
     kkt, (n, m), point = work.kkt, sizes(work), point_at(work, CURRENT)
     _set_rhs(work, 1.0, 0.0, point.s, work.tau_row)
     for j in range(n):
@@ -49,7 +52,10 @@ def eliminate_tau(work: Workspace) -> None:
 
 @kernel
 def newton_step(work: Workspace, eta: float, tolerance: float, step: HomogeneousPoint) -> None:
-    """For the d in `work.correction`. θ is zero if `eliminate_tau` has never been called."""
+    """Computes the step for the d in `work.correction`.
+
+    θ is zero if `eliminate_tau` has never been called.
+    """
     kkt, (n, m), point = work.kkt, sizes(work), point_at(work, CURRENT)
     d, w = work.correction, kkt.solution
     _set_rhs(work, eta, 1.0, d, kkt.right)

@@ -17,10 +17,12 @@ from qpserve.solver.conic.form import Form
 
 
 class Pattern(NamedTuple):
-    """`K` lacks H. A column's entries in earlier rows come first, and `mirror` finds their twins.
+    """The KKT matrix `K` without H, and the indices that are needed to fill it.
 
-    Entry k of the L's takes row `sources[k]` from row `targets[k]`, whose pattern begins with the
-    source's. `large` lists the cones that have extra columns.
+    In each column the entries above the diagonal come first, and `mirror` gives the index of each
+    one's transposed entry. The small cones' factors L are stored as one list, whose entry k
+    subtracts a multiple of row `sources[k]` from row `targets[k]`. The target's pattern begins with
+    the source's. `large` lists the cones that have extra columns.
     """
 
     K: Columns
@@ -67,7 +69,10 @@ def _sort_by_length(indptr: IntPointer, first: int, last: int, order: IntPointer
 def _append_padded(
     A: Columns, i: int, half: Columns, earlier: int, at: int, place: IntPointer
 ) -> int:
-    """Row i, on a pattern that begins with the one at `earlier:at`. `place` indexes that."""
+    """Appends row i of A to `half`, padded with zeros to begin with the pattern at `earlier:at`.
+
+    `place` gives each variable's position in that pattern. Returns where the next row starts.
+    """
     first = at
     for p in range(earlier, first):
         half.indices[at], half.values[at] = half.indices[p], 0.0
@@ -83,9 +88,10 @@ def _append_padded(
 
 @kernel
 def _mirror(n: int, half: Columns, begins: IntPointer, ends: IntPointer, pattern: Pattern) -> None:
-    """Column i of `half` is at begins[i]:ends[i]. Those after P's get their twins.
+    """Builds the symmetric K from `half`, whose column i is at begins[i]:ends[i].
 
-    `half.indptr` is overwritten.
+    The first n columns hold all of P. Each entry of a later column is also written at its
+    transposed position. `half.indptr` is overwritten.
     """
     K, next_twin = pattern.K, pointer(half.indptr, 0)
     fill_zero(next_twin, K.rows)

@@ -19,12 +19,12 @@ from qpserve.solver.core.tolerances import (
     SUM_ERROR,
 )
 
-# Nothing is asked of a linear solve beyond this, relative to the terms.
+# A linear solve is never asked for an error below this fraction of the largest term.
 _ATTAINABLE = SUM_ERROR
 
 
 class _Errors(NamedTuple):
-    """Of r_x or of r_z."""
+    """The measures of one residual, r_x or r_z."""
 
     norm: float
     callers_norm: float
@@ -46,7 +46,7 @@ def _excess(state: State, error: float, term: float, unit: float, tau: float) ->
 
 @kernel
 def _primal_residual(work: Workspace) -> _Errors:
-    """Also leaves Aᵀz in r_x, and its largest terms in `work.terms`."""
+    """Computes r_z. Also leaves Aᵀz in r_x, and each entry's largest term in `work.terms`."""
     (n, m), (x, z, s) = sizes(work), point_at(work, CURRENT)
     A, b, tau = work.form.A, pointer(work.form.b, 0), z[m]
     residual, terms, units = work.residual, work.terms, work.units
@@ -73,7 +73,7 @@ def _primal_residual(work: Workspace) -> _Errors:
 
 @kernel
 def _dual_residual(work: Workspace) -> tuple[_Errors, float, float]:
-    """Also returns xᵀPx and ‖Px‖."""
+    """Completes r_x after `_primal_residual`. Returns its measures, xᵀPx and ‖Px‖∞."""
     (n, m), (x, z, _) = sizes(work), point_at(work, CURRENT)
     P, q, tau, state = work.form.P, pointer(work.form.q, 0), z[m], work.state
     residual, terms, units = work.residual, work.terms, work.units
@@ -93,7 +93,11 @@ def _dual_residual(work: Workspace) -> tuple[_Errors, float, float]:
 
 @kernel
 def _allowed_error(errors: _Errors, complementarity: float) -> float:
-    """A step may leave the error that there is, or that the gap can hide."""
+    """The error that a linear solve may leave in this residual.
+
+    It may be as large as the present residual, or as an error whose effect on the gap is no more
+    than the complementarity.
+    """
     hidden = min(complementarity / (errors.weight + TINY), 1.0)
     return max(errors.norm, hidden, _ATTAINABLE * errors.size, 1e-100)
 

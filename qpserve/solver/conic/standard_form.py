@@ -1,12 +1,12 @@
-"""From a presolved model to the standard form, and back.
+"""Converts a presolved model to the standard form, and maps points back.
 
-Each row of the form is a signed row of v(x), or for the head of a second-order cone the sum or
-difference of two. So A = S·∇v·X, where S picks the rows and X is the substitution.
+First a substitution x = offset + X·x̂ removes the variables that presolve fixed, and those that a
+single equality defines. Conic models often give each entry of a cone its own variable, defined by
+an equality. Substituting for that variable leaves one row of the KKT system where there were three.
 
-Removes the variables that presolve fixed, and those that one equality defines.
-
-Conic models name each entry of a cone by a variable and tie it down with an equality. Putting the
-equality in the variable's place leaves one row of the KKT system where there were three.
+Each row of the form is then a signed entry of v(x), the model's rows and variables. The first two
+rows of a second-order cone are the sum and the difference of two such entries. So A = S·∇v·X, where
+S selects and combines the rows.
 """
 
 from math import inf, sqrt
@@ -22,15 +22,16 @@ from qpserve.solver.conic.form import Form
 from qpserve.solver.core.model import ROTATED, SECOND_ORDER, Cones, Model, Point
 from qpserve.solver.prepare.presolve import Presolve, Reduction
 
-# The least pivot, beside the largest entry of its row. The usual threshold of sparse LU.
+# A pivot must be at least this fraction of its row's largest entry, as is usual in sparse LU.
 _THRESHOLD = 1e-2
+_ROOT_HALF = sqrt(0.5)
 
 
 class Substitution(NamedTuple):
-    """x = `offset` + X·(the variables that are left), with X by rows.
+    """x = `offset` + X·(the variables that are left), with X stored by rows.
 
-    Variable j was taken from row `defined_by[j]`, where its entry is `pivots[j]`, or else that is
-    −1. `left` marks the variables that remain.
+    If an equality defines variable j, `defined_by[j]` is that row and `pivots[j]` is j's
+    coefficient in it. Otherwise `defined_by[j]` is −1. `left` marks the variables that remain.
     """
 
     X: Columns
@@ -54,7 +55,10 @@ def substitute(model: Model, found: Reduction) -> Substitution:
 def _count_entries(
     found: Reduction, free_rows: Flags, entries: IntPointer, equalities: IntPointer
 ) -> None:
-    """Of each column of the standard form. Rows without sides are those of the cones."""
+    """Counts each variable's entries in the standard form, and how many are in equalities.
+
+    The rows without sides are counted too, because they are the rows of the cones.
+    """
     rows, m = found.by_rows, len(found.by_rows.indptr) - 1
     fill_zero(equalities, rows.rows)
     for j in range(rows.rows):
@@ -112,7 +116,11 @@ def _write_row(found: Reduction, made: Substitution, j: int, number: IntPointer,
 def _substitute(
     P_indptr: Indices, found: Reduction, free_rows: Flags, made: Substitution, work: Ints
 ) -> int:
-    """A variable taken is in no other equality, so no row of X refers to another one taken."""
+    """Fills `made`, and returns the number of variables that are left.
+
+    A variable is eliminated only if it is in no other equality, so no row of X refers to another
+    eliminated variable.
+    """
     rows, n, m = found.by_rows, len(made.left), len(found.by_rows.indptr) - 1
     entries, equalities = pointer(work, 0), pointer(work, n)
     _count_entries(found, free_rows, entries, equalities)
@@ -135,9 +143,6 @@ def _substitute(
     for j in range(n):
         at = made.X.indptr[j + 1] = _write_row(found, made, j, number, at)
     return count
-
-
-_ROOT_HALF = sqrt(0.5)
 
 
 class StandardForm:
@@ -167,7 +172,7 @@ class StandardForm:
         return Point(x + weight * offset if weight else x, z, weight)
 
     def multiplier_terms(self, z: Floats) -> Floats:
-        """For each multiplier that `undo` gives a certificate, the sum of its terms' sizes."""
+        """For each multiplier that `undo` makes from a certificate z, the sum of its |terms|."""
         taken, terms = self._taken, transposed_times(_magnitudes(self._S), np.abs(z))
         slopes = transposed_times(_magnitudes(self._gradients), terms)
         terms[self._made.defined_by[taken]] = slopes[taken] / np.abs(self._made.pivots[taken])
@@ -198,7 +203,11 @@ def _restricted(P: Columns, X: Columns, left: Ints) -> Columns:
 
 
 def _choose_rows(model: Model, found: Reduction, used: Ints) -> tuple[Columns, Floats, Cones]:
-    """S and S·sides: equalities but those `used`, upper sides, lower sides, and then the cones."""
+    """The matrix S, the right-hand side before substitution, and the cones of the form.
+
+    The rows are in this order: the equalities other than those `used` to eliminate a variable, the
+    upper sides, the lower sides, and the cones.
+    """
     _, kinds, starts, alphas = model.cones
     kept, lower, upper = found.kept.copy(), found.lower, found.upper
     kept[used] = False

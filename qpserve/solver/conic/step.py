@@ -22,23 +22,24 @@ from qpserve.solver.conic.workspace import (
 )
 from qpserve.solver.kkt.solver import UNCHECKED
 
-# All are tuned on CBLIB, on planted problems and on models that CVXPY sends.
-# A solve is refined to this share of the allowed errors.
+# The constants are tuned on CBLIB, on planted problems and on models that CVXPY sends. A solve is
+# refined until its errors are this fraction of those allowed.
 _REFINED = 0.03
 # The share of the way to the boundary that a step takes.
 _TO_BOUNDARY = 0.98
 # Mehrotra's σ is (1 − α)³ for an affine step of length α, but at least this.
 _LEAST_SIGMA = 1e-4
-# The second-order term is taken again from the combined step, so many times at most, unless that
-# is long enough or the last time lengthened it by less than this factor.
+# The second-order term is recomputed from the combined step at most `_MOST_CORRECTORS` times. That
+# stops once the step is longer than `_LONG_ENOUGH`, or has grown by less than `_WORTHWHILE` times.
 _MOST_CORRECTORS = 2
 _LONG_ENOUGH = 0.96
 _WORTHWHILE = 1.05
-# A step shorter than this gives way to one of the first order, which mostly centres.
+# If the step is shorter than this, another is tried, without the second-order term and with σ at
+# least `_CAUTIOUS_SIGMA`, so that it mostly centres. The longer of the two is taken.
 _TOO_SHORT = 0.1
 _CAUTIOUS_SIGMA = 0.8
-# A move is cut by this factor, so many times at most, while a cone's own μ is below this share of
-# the whole's. After that it need only stay inside.
+# The step length is multiplied by `_BACKTRACK` while any cone's own μ is below `_NEIGHBOURHOOD`
+# times the overall μ. After `_MOST_CUTS` such cuts, the point need only stay inside the cones.
 _BACKTRACK = 0.85
 _MOST_CUTS = 5
 _NEIGHBOURHOOD = 1e-3
@@ -54,10 +55,11 @@ def copy_point(work: Workspace, source: HomogeneousPoint, target: HomogeneousPoi
 
 @kernel
 def start(work: Workspace) -> None:
-    """On the central path, for μ = 1. A far side starts with all its slack.
+    """Sets the starting point, which is on the central path at μ = 1.
 
-    A few cones among many linear rows have their barriers emphasised. Otherwise the path would hug
-    their curved boundaries, along which steps are short.
+    A linear inequality starts with s = max(1, b), so a distant side leaves no residual at x = 0.
+    Where a few cones stand among many linear rows, their barriers get a larger weight. Otherwise
+    the path would run close to their curved boundaries, along which steps are short.
     """
     (n, m), (x, z, s) = sizes(work), point_at(work, CURRENT)
     cones, state = work.form.cones, work.state
@@ -130,7 +132,10 @@ def _move(work: Workspace, step: HomogeneousPoint, length: float) -> float:
 
 @kernel
 def take_step(work: Workspace) -> bool:
-    """Returns False, and stays, if rounding spoiled the step and more digits are to be had."""
+    """Takes one step, and returns True.
+
+    It returns False without moving if the solve was too inaccurate and double-double may be tried.
+    """
     step, other = point_at(work, STEP), point_at(work, OTHER_STEP)
     state = work.state
     product.scale(work.form.cones, pair_of(point_at(work, CURRENT), 0), scaling_of(work))

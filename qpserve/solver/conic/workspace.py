@@ -18,8 +18,9 @@ from qpserve.solver.kkt.solver import KKTSolver, Refinement, lay_out_solver, roo
 # The rows of `Workspace.points`.
 CURRENT, BEST, TRIAL, STEP, OTHER_STEP = range(5)
 
-# A solve has up to eight corrections, which are all kept. It ends after three that each remove
-# less than half of the squared error, or at one that would remove a thousandth. Tuned on CBLIB.
+# Refinement makes up to eight corrections, and keeps them all as search directions. It stops after
+# three that each remove less than half of the squared error, or at one that would remove less than
+# a thousandth of it. Tuned on CBLIB.
 _REFINEMENT = Refinement(
     most_steps=8,
     depth=8,
@@ -36,17 +37,17 @@ class State(Struct):
     """An excess is an error as a multiple of its tolerance: at most 1 passes."""
 
     # The problem and the settings.
-    barrier_weight: float  # of the cones in the barrier, beside 1 for a linear row
+    barrier_weight: float  # the weight of a cone's barrier, where a linear row has weight 1
     degree: float  # ν, with 1 for τκ
     eps_abs: float
     eps_rel: float
     objective_unit: float
     shift: float  # what the removed variables add to the objective
-    constant: float  # the objective's own
+    constant: float  # the constant term of the model's objective
     target: float  # the excess at which to stop
     certificate_target: float  # the error of a certificate at which to stop
     any_point: bool  # whether any feasible point will do
-    centred: bool  # whether to go on from the target to the central path
+    centred: bool  # whether to take centring steps once the target is met
     cutoff: float  # the dual objective at which to stop
 
     # The iteration. It is -1 before the starting point is chosen.
@@ -55,12 +56,12 @@ class State(Struct):
     centring: int  # the steps that are left to take at the present μ
 
     # The precision of the KKT solver.
-    may_extend: bool  # whether a factor in double-double is still to be had
+    may_extend: bool  # whether a factor in double-double may still be asked for
     most_solve_error: float  # the `solve_error` past which that factor is asked for
 
     # The present point, as it stands in the embedding.
     size: float  # τ + κ
-    centrality: float  # the least local μ over μ
+    centrality: float  # the least μ of any cone, divided by the overall μ
     complementarity: float  # sᵀz + τκ
     primal_norm: float
     dual_norm: float

@@ -1,7 +1,7 @@
-"""The cones of the conic method, one module each.
+"""The cones of the conic method.
 
 A slack s lies in a cone K and its multiplier z in the dual cone. F is the dual cone's barrier, of
-degree ν, and s̃ = −∇F(z). The central path is s = μs̃. Every cone answers the same questions:
+degree ν, and s̃ = −∇F(z). The central path is s = μs̃. Every cone provides the same operations:
 
     centre        the point e with e = −∇F(e), which lies in both cones
     scale         a matrix H ≻ 0 with Hz = s, so that a step solves H·dz + ds = −d
@@ -9,6 +9,8 @@ degree ν, and s̃ = −∇F(z). The central path is s = μs̃. Every cone answe
     step_length   how far s and z can move and stay inside
     centrality    the least local measure of sᵀz/ν, to compare with μ
 
-`product` asks them of every cone in turn, so that the method names none. A second-order cone is
-a rotated one in other coordinates, and has no module of its own.
+`nonnegative`, `rotated` and `nonsymmetric` implement them. The last serves the `exponential` and
+`power` cones, whose shared arithmetic is in `barriers`. `product` applies an operation to every
+cone in turn, and `layout` defines the arguments. A second-order cone is a rotated one in other
+coordinates, and has no module of its own.
 """

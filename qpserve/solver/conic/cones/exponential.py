@@ -11,9 +11,9 @@ from qpserve.solver.conic.cones.barriers import Frame, Triple, third_derivative
 # The solution of e = −∇F(e).
 CENTRE = (-1.051383943750229, 0.5564096186043385, 1.2589678864644602)
 _ROOT_HALF = sqrt(0.5)
-# Below this the series of the root is exact to float64.
+# For m below this, the power series in `_root` is exact to float64.
 _SERIES = 1e-4
-# Halley's method triples the digits each time, from a start that has one.
+# Each of Halley's steps triples the number of correct digits, and the first guess has one.
 _HALLEY_STEPS = 2
 
 

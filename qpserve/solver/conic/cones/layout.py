@@ -1,4 +1,4 @@
-"""How a cone takes its vectors, and hands over its scaling matrix."""
+"""The types in which a cone receives its vectors and returns its scaling matrix."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,11 @@ class Pair(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """H, never as a dense matrix: near the boundary that would lose its least eigenvalue.
+    """The scaling matrix H, in factored form.
 
-    `factor` and `memory` have SMALL numbers a row. `memory` is the cone's own.
+    Near the boundary, a dense H would lose its least eigenvalue to rounding.
+
+    `factor` and `memory` have SMALL numbers a row. `memory` is the cone's private storage.
 
     A non-negative row   H = `diagonal`
     A small cone         H = BBᵀ, with B in `factor`

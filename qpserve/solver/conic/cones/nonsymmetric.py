@@ -24,11 +24,12 @@ from qpserve.solver.conic.cones.barriers import (
 from qpserve.solver.conic.cones.layout import SMALL, Pair
 from qpserve.solver.core.model import EXPONENTIAL, Cone
 
-# That of the barriers of the exponential and power cones (Chares, 2009).
+# The degree ν of the barriers of the exponential and power cones (Chares, 2009).
 DEGREE = 3
-# Nearer the central path than this, in μμ̃ − 1, the second secant equation is mostly rounding.
+# μμ̃ − 1 measures the distance from the central path, where μ̃ = s̃ᵀz̃/ν. Below this value the
+# second secant equation is mostly rounding, and is dropped. Empirical.
 _CENTRAL = 1e-6
-# Bisection finds a step to within this share of itself.
+# Bisection finds the step length to this relative precision. Empirical.
 _STEP_PRECISION = 0.004
 _MOST_BISECTIONS = 50
 

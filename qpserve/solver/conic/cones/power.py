@@ -18,10 +18,11 @@ from qpserve.solver.conic.cones.barriers import (
     times,
 )
 
-# Newton's method doubles the digits each time, so a step this small leaves float64's rounding.
+# Each Newton step doubles the number of correct digits, so after a relative change this small the
+# remaining error is about float64's rounding.
 _SETTLED = 1e-7
 _MOST_NEWTON_STEPS = 12
-# s₂ is zero to float64 if the cone leaves it this many times the room that it takes.
+# s₂ is treated as zero if the margin is this many times |s₂|, far beyond float64's precision.
 _ON_AXIS = 1e30
 
 

@@ -1,6 +1,6 @@
 """The product of all a problem's cones. Vectors have an entry for every row.
 
-Beside the linear rows, the barrier of every other cone is multiplied by `barrier_weight`.
+The barrier of a non-negative row has weight 1, and that of every other cone has `barrier_weight`.
 """
 
 from qpserve.native.jit import kernel, tiny_kernel
@@ -30,7 +30,7 @@ def _linear_rows(cones: Cones) -> int:
 
 @kernel
 def degree(cones: Cones) -> int:
-    """Of all but the linear rows."""
+    """The total degree of the cones' barriers, without the non-negative rows."""
     total = 0
     for k in range(len(cones.kinds)):
         total += 1 if cones.kinds[k] == ROTATED else nonsymmetric.DEGREE
@@ -39,7 +39,7 @@ def degree(cones: Cones) -> int:
 
 @kernel
 def centre(cones: Cones, e: FloatPointer) -> None:
-    """Like the rest, it leaves the rows with s = 0 alone."""
+    """Writes every cone's centre. Like the other functions here, it skips the equality rows."""
     nonnegative.centre(_linear_rows(cones), pointer(e, cones.zero))
     for k in range(len(cones.kinds)):
         cone, row = _cone(cones, k)

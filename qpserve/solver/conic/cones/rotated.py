@@ -4,8 +4,9 @@ With Jv = (v₁, v₀, −v₂…) and det v = vᵀJv, F(z) = −½ log det z an
 H = η²(2wwᵀ − J) = WᵀW, where det w = 1. These coordinates keep every digit of v₁ however large v₀
 is, which (v₀ + v₁, v₀ − v₁) would not.
 
-W first balances the two heads by β = √(w₀/w₁), then turns them into a sum and a difference, and
-then is the usual matrix of a second-order cone, for the point (a, 0, w₂…) with a = √(2w₀w₁).
+W is the product of three maps. The first balances v₀ and v₁ by the factor β = √(w₀/w₁). The second
+replaces them by their sum and difference. The third is the usual scaling matrix of a second-order
+cone, for the point (a, 0, w₂…) with a = √(2w₀w₁).
 """
 
 from math import sqrt
@@ -90,7 +91,11 @@ def _write_factor(size: int, W: _Root, factor: FloatPointer) -> None:
 
 @kernel
 def _write_expansion(size: int, W: _Root, scaling: Scaling) -> None:
-    """Balanced and over η², H is I but for two eigenvalues, c = (a + ‖w₂…‖)² and 1/c."""
+    """Writes a large cone's H as a diagonal plus two terms of rank one: see `Scaling`.
+
+    After balancing by β and division by η², all the eigenvalues of H are 1 except two, which are c
+    = (a + ‖w₂…‖)² and 1/c.
+    """
     diagonal, factor = scaling.diagonal, scaling.factor
     radius = sqrt(_tail_dot(size, W.w, W.w))
     length = W.eta * sqrt(radius * (W.a + radius))

@@ -4,7 +4,12 @@ A block's slack S = b − Ax and multiplier Z never enter the KKT system. The st
 
     dZ = R − (U·dS·V + V·dS·U)/2
 
-so eliminating it adds the Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩ to P. The form first goes through
-`reductions`. An iteration is `step`, on `scaling` and `newton`, which factorises P + M by one of
-the `systems`. The residuals, the stopping rules and the verdicts are the conic method's own.
+so eliminating it adds the Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩ to P. The residuals and the stopping
+rules are those of the conic method.
+
+`embedding` drives the solve. It shrinks the form with `reductions`, and scales it with `pattern`.
+`setup` chooses how to factorise P + M: `dense_system`, `sparse_system` or `orthogonal_system`.
+`schur` computes M, and `penalty` keeps the variables of a cost ‖X − C‖² out of it. An iteration is
+in `step`, which uses `scaling` for U and V, `newton` for the direction and `lanczos` for the step
+length. `blocks` and `forms` hold the shared operations on matrices and on forms.
 """

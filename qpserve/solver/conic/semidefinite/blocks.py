@@ -157,7 +157,7 @@ def _product(
 def subtract_product(
     blocks: Blocks, U: Floats, D: Floats, V: Floats, out: Floats, work: Floats
 ) -> None:
-    """out −= (UDV + VDU)/2. D is given by its entries. `work` holds two of any block."""
+    """out −= (UDV + VDU)/2. D is given by its entries. `work` needs room for two squares."""
     for k in range(len(blocks.orders)):
         at, whole = blocks.offsets[k], pointer(work, 0)
         _product(blocks, k, pointer(U, at), D, pointer(V, at), whole)
@@ -168,7 +168,10 @@ def subtract_product(
 def product_entries(
     blocks: Blocks, U: Floats, D: Floats, V: Floats, entries: Floats, work: Floats
 ) -> None:
-    """Those of (UDV + VDU)/2. A sparse block's are inner products of DU's columns with V's."""
+    """Writes the entries of (UDV + VDU)/2 that are in the data's pattern.
+
+    For a sparse block they are inner products of DU's columns with V's, and UDV is never formed.
+    """
     for k in range(len(blocks.orders)):
         n, at, is_sparse = blocks.orders[k], blocks.offsets[k], _is_sparse(blocks, k)
         whole, left, right = pointer(work, 0), pointer(work, n * n), pointer(V, at)

@@ -24,19 +24,21 @@ from qpserve.solver.conic.semidefinite.forms import entry_rows
 from qpserve.solver.conic.semidefinite.scaling import BlockScaling
 from qpserve.solver.conic.semidefinite.schur import Schur
 
-# The diagonal grows by a share of itself: from the rounding of its own sum, and by this factor
-# each time that the factorisation fails. Refinement takes the error out again.
+# The diagonal is multiplied by 1 + shift. The shift starts at the size of rounding, and grows by
+# `_GROWTH` each time the factorisation fails, up to `_MOST_SHIFT`. Iterative refinement removes the
+# error that it causes.
 _LEAST_SHIFT, _GROWTH, _MOST_SHIFT = 4e-16, 8.0, 1e-3
 # The pivot of a variable that is in no constraint.
 _EMPTY_PIVOT = 1e-12
-# Columns factorised between two looks at the clock. Measured: no slower than one call of dpotrf.
+# The number of columns factorised between checks of the time limit. Measured to be no slower than
+# one call of dpotrf.
 _WIDTH = 192
 
 NOTHING = np.empty(0)
 
 
 class NoOtherCones:
-    """What `SparseSystem` would answer about the other cones, when there are none."""
+    """Stands in for `SparseSystem`'s operations on the other cones, when there are none."""
 
     def start(self) -> tuple[Floats, Floats, float]:
         return NOTHING, NOTHING, 0.0

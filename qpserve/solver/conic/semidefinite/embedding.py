@@ -36,7 +36,7 @@ class _OutOfTime(Exception):
 
 
 def _reductions_of(form: Form) -> Iterator[ReducedForm]:
-    """Each is of the form that the one before it made."""
+    """Yields the reductions that apply. Each works on the form that the previous one made."""
     for reduce in (blocks_last, merge_doubletons, split, dualise, reduce_to_face):
         if reduction := reduce(form):
             yield reduction
@@ -46,7 +46,7 @@ def _reductions_of(form: Form) -> Iterator[ReducedForm]:
 
 
 class SemidefiniteEmbedding:
-    """It answers as `conic.embedding.Embedding` does, but leaves `form` as it is."""
+    """Has the interface of `conic.embedding.Embedding`, but does not scale `form` in place."""
 
     def __init__(self, run: Run, form: Form, goal: Goal, shift: float, constant: float) -> None:
         self._run, self._given, self._is_dual = run, form, False
@@ -70,7 +70,7 @@ class SemidefiniteEmbedding:
 
     @cached_property
     def units(self) -> Units:
-        """Those of the form that was given, by which a certificate's noise is told."""
+        """The units of the unreduced form, which decide what is noise in a certificate."""
         form = self._given
         return equilibrate(with_rows(form, np.arange(len(form.b)), form.cones))
 

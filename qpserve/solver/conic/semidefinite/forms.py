@@ -1,4 +1,4 @@
-"""What the reductions of a standard form share. Its semidefinite cones come last."""
+"""Helpers for standard forms whose semidefinite cones come after all the other cones."""
 
 from typing import NamedTuple, Protocol
 
@@ -14,9 +14,9 @@ from qpserve.solver.prepare.reformulation import Reformulation
 
 
 class ReducedForm(Reformulation, Protocol):
-    """A smaller form, and the way from its iterates back to those of the form it came from.
+    """A smaller form, which can map its iterates back to the form that it came from.
 
-    `constant` is what its objective lacks.
+    The original objective is the smaller form's plus `constant`.
     """
 
     form: Form
@@ -62,7 +62,7 @@ def pattern_rows(form: Form) -> Ints:
 
 
 def with_blocks(cones: Cones, sizes: Ints, more_linear: int = 0) -> Cones:
-    """The same other cones, after so many more non-negative rows, then blocks of these sizes."""
+    """`cones` with `more_linear` extra non-negative rows, and its blocks replaced by `sizes`."""
     others = cones.kinds != SEMIDEFINITE
     own = np.concatenate((np.diff(cones.starts)[others], sizes))
     return Cones(

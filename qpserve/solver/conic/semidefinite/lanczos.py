@@ -1,7 +1,7 @@
 """How far a definite matrix LLᵀ can move along D: until L⁻¹DL⁻ᵀ has an eigenvalue of −1.
 
-Lanczos' method finds that eigenvalue in a few products with a vector (Toh, 2002). It may err on
-the long side, so the step is kept only if the new point has a Cholesky factor.
+Lanczos' method finds that eigenvalue in a few products with a vector (Toh, 2002). The step that
+it gives may be too long, so it is kept only if the new point has a Cholesky factor.
 """
 
 from math import sin, sqrt
@@ -14,10 +14,11 @@ from qpserve.native.pointers import FloatPointer, fill_zero, pointer
 from qpserve.native.symmetric import dsterf, dsymv
 from qpserve.solver.conic.semidefinite.blocks import Blocks, add_multiple
 
-# Tuned on SDPLIB: the least Ritz value is worked out every few steps, until it moves by less than
-# this share of itself, or of the rate already found.
+# The least Ritz value is computed every `_EVERY` steps. The method stops once it changes by less
+# than `_SETTLED` times its own size, or times the rate found in earlier blocks. Tuned on SDPLIB.
 _EVERY, _SETTLED, _MOST_STEPS = 4, 2e-3, 64
-# A next vector this short, beside the last product, is rounding: the Ritz values are exact.
+# If the next Lanczos vector is this short relative to the last diagonal entry, the Krylov space is
+# invariant up to rounding, and the Ritz values are exact.
 _EXHAUSTED = 1e-12
 
 

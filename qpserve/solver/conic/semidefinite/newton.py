@@ -1,9 +1,9 @@
 """The Newton system of the embedding, with the blocks eliminated.
 
-As in `conic.newton`, a step is θ times the present point plus a remainder, which takes η + θ
-off each residual. In the blocks the remainder has dS = −A·dx − (η + θ)r_z, so that it keeps the
-data's pattern, and dZ = R − 2θZ − (U·dS·V + V·dS·U)/2. All the error is then in the equation of
-r_x.
+As in `conic.newton`, a step is θ times the present point plus a remainder, which removes the
+fraction η + θ of each residual. In the blocks the remainder has dS = −A·dx − (η + θ)r_z, so that it
+keeps the data's pattern, and dZ = R − 2θZ − (U·dS·V + V·dS·U)/2. These two equations hold by
+construction, so all the error of a solve is in the equation of r_x.
 """
 
 from typing import NamedTuple, Protocol
@@ -21,7 +21,7 @@ MOST_REFINEMENTS = 10
 
 
 class SchurSystem(Protocol):
-    """P + M, with the rows that are in no block. `SparseSystem` says what it answers."""
+    """Solves with P + M and the rows that are in no block. See `SparseSystem.solve`."""
 
     def factorise(self, s: Floats, z: Floats) -> bool: ...
     def solve(self, r_x: Floats, r_z: Floats, d: Floats) -> tuple[Floats, Floats, Floats]: ...
@@ -57,7 +57,10 @@ class Step(NamedTuple):
 
 
 class Newton:
-    """At one point, once `system` is factorised there. `residual` is r_x and then r_z."""
+    """Computes steps from one point, at which `system` must already be factorised.
+
+    `residual` is r_x followed by r_z.
+    """
 
     def __init__(
         self,
@@ -75,20 +78,25 @@ class Newton:
         )
         self.complementarity = float(point[at.s] @ point[at.z] + point[-1] * point[at.tau])
         self._scaled_r = scaling.scaled(self._block_r)
-        self._border = self._r_x - self._pull(self._scaled_r)
+        self._border = self._r_x - self._blocks_transposed_times(self._scaled_r)
         pushed = self._scaled_r - 2.0 * point[at.block_z]
         self._of_theta = self._solve(
-            self._r_x + self._pull(pushed), self._r_z, 2 * point[at.other_s]
+            self._r_x + self._blocks_transposed_times(pushed), self._r_z, 2 * point[at.other_s]
         )
         pivot = self.complementarity - self._along(self._of_theta, pushed)
         self._pivot = max(pivot, point[-1] * point[at.tau])
 
     def step(self, eta: float, d: Floats, R: Floats, d_kappa: float, allowed: float) -> Step:
-        """Takes over R. Refines until the error in the equation of r_x is `allowed`."""
+        """Computes a step, refined until the error in the equation of r_x is at most `allowed`.
+
+        R is overwritten, and becomes the step's dZ.
+        """
         at, point, scaling = self._at, self._point, self._scaling
         rho = scaling.entries(R)
         pushed = rho + eta * self._scaled_r
-        step = self._solve(eta * self._r_x + self._pull(pushed), eta * self._r_z, d)
+        step = self._solve(
+            eta * self._r_x + self._blocks_transposed_times(pushed), eta * self._r_z, d
+        )
         change = point[at.block_s] @ rho - point[at.other_z] @ d - point[at.tau] * d_kappa
         theta = (eta * self.complementarity + change + self._along(step, pushed)) / self._pivot
         step += theta * self._of_theta
@@ -100,7 +108,7 @@ class Newton:
         step[-1] = -d_kappa - theta * point[-1]
         return Step(step, R, error)
 
-    def _pull(self, entries: Floats) -> Floats:
+    def _blocks_transposed_times(self, entries: Floats) -> Floats:
         """The blocks' part of Aᵀz."""
         return transposed_times(self._form.A, np.concatenate((np.zeros(self._others), entries)))
 

@@ -22,14 +22,15 @@ from qpserve.solver.conic.semidefinite.schur import Schur
 
 # LAPACK's block size, as it chooses for dgeqrf.
 _PANEL = 32
-# Between two looks at the clock: about a quarter of a second.
+# The flops between checks of the time limit, which take about a quarter of a second.
 _FLOPS_AT_A_TIME = 1e10
-# A column of the data depends on the others if they leave this share of its square: rounding.
+# A column of the data depends on the others if projecting them out leaves less than this fraction
+# of its squared norm, which is the size of rounding.
 _DEPENDENT = 1e-13
 
 
 class OrthogonalSystem:
-    """Variables that depend on the others keep their values."""
+    """A variable whose column depends on the others is left out, and its step is zero."""
 
     def __init__(
         self, form: Form, schur: Schur, scaling: NesterovTodd, pause: Callable[[], None]
@@ -52,7 +53,7 @@ class OrthogonalSystem:
         )
 
     def factorise(self, s: Floats, z: Floats) -> bool:
-        """R takes in a strip of B's rows at a time. The strips' reflectors are Q."""
+        """Updates R with one strip of B's rows at a time. Q is kept as the strips' reflectors."""
         self._R, self._reflectors = self._root_of_P.copy(order="F"), []
         for strip in self._strips():
             panel = min(_PANEL, len(self._kept))

@@ -1,6 +1,7 @@
-"""The form that is iterated on: equilibrated, with only the blocks' rows that hold data.
+"""Builds the equilibrated form that the method iterates on.
 
-Equilibration within the blocks: S = D·S̃·D for a diagonal D, which keeps S̃ semidefinite.
+Of the blocks' rows, it keeps only those that hold data or lie on a diagonal. A block is
+equilibrated by the congruence S = D·S̃·D with a diagonal D, which keeps S̃ semidefinite.
 """
 
 import numpy as np
@@ -26,6 +27,9 @@ from qpserve.solver.conic.semidefinite.penalty import find_penalty
 from qpserve.solver.core.model import Point
 from qpserve.solver.prepare.reformulation import Units
 
+# The passes of Ruiz's equilibration. On SDPLIB, more passes change nothing.
+_RUIZ_PASSES = 4
+
 
 class PatternForm:
     def __init__(self, whole: Form) -> None:
@@ -42,7 +46,7 @@ class PatternForm:
             self.units = equilibrate(self.form)
 
     def blocks(self, linear: int) -> Blocks:
-        """After so many non-negative rows, each taken as a block of order one."""
+        """The blocks' layout, after `linear` non-negative rows taken as blocks of order one."""
         (owners, rows, columns), firsts = self.places, np.zeros(linear, np.int64)
         return blocks_of(
             np.concatenate((firsts + 1, self.orders)),
@@ -52,7 +56,7 @@ class PatternForm:
         )
 
     def whole_point(self, point: Floats, Z: Floats) -> Point:
-        """From a point as the workspace holds it, and its blocks' squares."""
+        """The point of the whole, unscaled form, from the workspace's point and Z's squares."""
         (columns, rows, objective), size = self.units, len(self._whole.b)
         n, m, first = len(columns), len(rows), block_starts(self._whole.cones)[0]
         s = scattered(point[n + m + 1 : -1] * rows, self._rows, size)
@@ -65,10 +69,6 @@ class PatternForm:
         firsts = (self.orders.cumsum() - self.orders)[owners]
         z[first:] *= objective / (D[firsts + i] * D[firsts + j])
         return Point(point[:n] * columns, z, float(point[n + m]), s)
-
-
-# Of Ruiz's method. On SDPLIB more change nothing.
-_RUIZ_PASSES = 4
 
 
 def equilibrate_blocks(form: Form, places: BlockPlaces, orders: Ints) -> Units:
@@ -92,7 +92,7 @@ def equilibrate_blocks(form: Form, places: BlockPlaces, orders: Ints) -> Units:
 
 
 def _largest(count: int, sizes: Floats, *groups: Ints | Indices) -> Floats:
-    """In each group, or 1 in an empty one."""
+    """The largest of `sizes` in each group, or 1 for an empty group."""
     most = np.zeros(count)
     for each in groups:
         np.maximum.at(most, each, sizes)

@@ -36,7 +36,8 @@ _SAME = 1e-10
 class Penalty(NamedTuple):
     """For each entry of block `block`, its own variable, and whether that has the quadratic cost.
 
-    One that has not is free, and makes up for the δ that its entry is given with the rest.
+    A variable without the cost is free. δ is added for every entry alike, and the step of a free
+    variable is then corrected to cancel it.
     """
 
     block: int
@@ -45,7 +46,7 @@ class Penalty(NamedTuple):
 
 
 def find_penalty(form: Form) -> Penalty | None:
-    """In the largest block."""
+    """The penalty structure of the largest block, or None if that block does not have it."""
     starts, (P, _, A, _, _), n = block_starts(form.cones), form, len(form.q)
     sizes = np.diff(starts)
     if not len(P.values) or sizes.max(initial=0) < _LEAST_ENTRIES:
@@ -68,7 +69,10 @@ def find_penalty(form: Form) -> Penalty | None:
 
 
 class PenaltySchur(Schur):
-    """Of `form`, which lacks the variables with the cost. `block` counts among `blocks`."""
+    """The Schur complement of `form`, which is `whole` without the variables that have the cost.
+
+    `block` is the index of the penalty's block in `blocks`.
+    """
 
     def __init__(
         self, whole: Form, penalty: Penalty, blocks: Blocks, pause: Callable[[], None]
@@ -107,7 +111,7 @@ class PenaltySchur(Schur):
 
 
 class PenaltySystem:
-    """The system of the whole form, from `inner`, which is that of `schur.form`."""
+    """Solves the whole form's system by means of `inner`, which solves that of `schur.form`."""
 
     def __init__(self, schur: PenaltySchur, scaling: BlockScaling, inner: SchurSystem) -> None:
         self._schur, self._scaling, self._inner = schur, scaling, inner

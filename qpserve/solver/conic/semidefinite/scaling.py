@@ -1,11 +1,10 @@
-"""The blocks at one point, with the scaling U = Z, V = S⁻¹.
+"""The two scalings of the blocks, which give the matrices U and V of the Newton step.
 
-It is HKM, that of Helmberg, Rendl, Vanderbei and Wolkowicz, of Kojima, Shindoh and Hara, and of
-Monteiro. Unlike Nesterov and Todd's it needs no eigenvectors, and it keeps the sparsity of S.
+`BlockScaling` is the HKM scaling U = Z, V = S⁻¹, of Helmberg, Rendl, Vanderbei and Wolkowicz, of
+Kojima, Shindoh and Hara, and of Monteiro. It needs no eigenvectors, and it keeps the sparsity of S.
 
-Nesterov and Todd's scaling: U = V = GGᵀ, where GᵀSG = G⁻¹ZG⁻ᵀ = Λ is diagonal.
-
-It costs a singular value decomposition, so it is used only where a symmetric scaling is needed.
+`NesterovTodd` has U = V = GGᵀ, where GᵀSG = G⁻¹ZG⁻ᵀ = Λ is diagonal. It costs a singular value
+decomposition, so it is used only where a symmetric scaling is needed.
 """
 
 from collections.abc import Callable, Iterator
@@ -51,7 +50,7 @@ class BlockScaling:
         return some
 
     def move_to(self, s: Floats, Z: Floats) -> bool:
-        """Stays where it is, and says so, unless both are definite. Z is kept, not copied."""
+        """Moves to (S, Z) if both are definite, and returns whether it did. Z is not copied."""
         root_of_S, root_of_Z = self.squares(s), Z.copy()
         if not (factorise(self.blocks, root_of_S) and factorise(self.blocks, root_of_Z)):
             return False

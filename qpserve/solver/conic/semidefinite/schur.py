@@ -1,10 +1,9 @@
-"""The Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩: what eliminating the blocks adds to P.
+"""The Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩, which eliminating the blocks adds to P.
 
-Columns of the Schur complement Mᵢⱼ = ⟨Aᵢ, UAⱼV⟩, each by the cheapest formula for its sparsity.
-
-As in Fujisawa, Kojima and Nakata (1997), a block's matrices are taken densest first, and G = UAⱼV
-is wanted only at the entries of Aⱼ and of those after it. G is written as LRᵀ, as narrow as Aⱼ
-allows, and is then either formed whole or read entry by entry.
+Each column is computed by the cheapest formula for its sparsity. As in Fujisawa, Kojima and Nakata
+(1997), a block's matrices are taken densest first, and G = UAⱼV is needed only at the entries of Aⱼ
+and of the matrices after it. G is written as LRᵀ, with as few columns as Aⱼ allows, and is then
+either formed whole or evaluated entry by entry. A block with dense data goes through dgemm instead.
 """
 
 from collections.abc import Callable
@@ -30,8 +29,15 @@ from qpserve.solver.conic.semidefinite.blocks import (
 from qpserve.solver.conic.semidefinite.forms import entry_rows, ranges
 from qpserve.solver.conic.semidefinite.scaling import Congruences
 
-# dgemm forms this many entries of G while one is worked out alone. Tuned on SDPLIB.
+# dgemm forms this many entries of G in the time that one takes on its own. Tuned on SDPLIB.
 ENTRY_COST = 40
+# The multiply-adds outside BLAS between checks of the time limit: about a tenth of a second.
+_WORK_AT_A_TIME = 2e8
+# Data that fill this share of a block's triangles go through dgemm whole, if there are enough of
+# them to pay for a few calls from Python. Tuned on random data.
+_DENSE_SHARE, _LEAST_DENSE_ENTRIES = 0.15, 2000
+# So many matrices of such a block are multiplied at a time.
+_BATCH = 64
 
 
 class Terms(NamedTuple):
@@ -70,10 +76,11 @@ def _open_columns(n: int, source: FloatPointer, copy: FloatPointer, zero: FloatP
 def _narrow_factors(
     terms: Terms, t: int, U: FloatPointer, V: FloatPointer, room: _Factors, marks: IntPointer
 ) -> int:
-    """Aⱼ = Σ (eₐaᵀ + aeₐᵀ) over a few indices a that cover its entries. Returns the width.
+    """Writes UAⱼV as LRᵀ into `room`, and returns the number of columns in L and R.
 
-    Each entry goes to the end that has more of them, so a full row and column has width two.
-    `marks` is 2n of NONE, and is left so.
+    Aⱼ = Σ (eₐaᵀ + aeₐᵀ) over a few indices a that cover its entries. Each entry is assigned to its
+    row or its column, whichever has more entries, so a full row and column needs only two columns.
+    `marks` must hold 2n values of NONE, and is restored on return.
     """
     n, width, degree, place = room.n, 0, marks, pointer(marks, room.n)
     rows, columns = pointer(terms.rows, 0), pointer(terms.columns, 0)
@@ -155,7 +162,7 @@ def add_columns(
     marks: Ints,
 ) -> None:
     """Adds the columns of these terms to `out`: the lower triangle of a matrix of this `size`,
-    or their own `places` if `size` is zero. `work` holds five of any block."""
+    or their own `places` if `size` is zero. `work` needs room for five squares."""
     variables, target = pointer(terms.variables, 0), pointer(out, 0)
     for t in range(first, last):
         n, at, end = blocks.orders[terms.blocks[t]], blocks.offsets[terms.blocks[t]], terms.ends[t]
@@ -172,15 +179,6 @@ def add_columns(
                 if is_formed
                 else _product_from_factors(terms, other, G)
             )
-
-
-# Multiply-adds outside BLAS between two looks at the clock: about a tenth of a second.
-_WORK_AT_A_TIME = 2e8
-# Data that fill this share of a block's triangles go through dgemm whole, if there are enough of
-# them to pay for a few calls from Python. Tuned on random data.
-_DENSE_SHARE, _LEAST_DENSE_ENTRIES = 0.15, 2000
-# So many matrices of such a block are multiplied at a time.
-_BATCH = 64
 
 
 class Schur:
@@ -200,7 +198,7 @@ class Schur:
         self._whole, self._stacks = is_whole.nonzero()[0].tolist(), dict[int, Floats]()
         self._pieces = _pieces(terms, blocks, is_whole[terms.blocks])
         self._order = int(blocks.orders.max(initial=0))
-        # How many it allocates, at most.
+        # An upper bound on the number of floats that this object allocates.
         self.numbers = 5 * self._order**2 + 2 * int(room @ is_dense + self.counts**2 @ is_whole)
 
     def pairs(self) -> tuple[Ints, Ints]:
@@ -231,7 +229,7 @@ class Schur:
                 out[self._terms.places[first] :][: len(upper)] += upper
 
     def _of_whole_block(self, k: int, U: Floats, V: Floats) -> Floats:
-        """With its matrices in one dense stack."""
+        """Block k's part of M, computed from a dense stack of its matrices."""
         if k not in self._stacks:
             owners, rows, columns, values = self._entries(k)
             half = np.zeros((self.counts[k], len(U), len(U)))
@@ -252,14 +250,14 @@ class Schur:
         return np.empty(5 * self._order**2), np.full(2 * self._order, NONE)
 
     def _entries(self, k: int) -> tuple[Ints, Ints, Ints, Floats]:
-        """Those of block k, each with its term's place among the block's."""
+        """Block k's entries: the index of each one's term within the block, row, column, value."""
         terms, starts = self._terms, self._terms.starts[self._firsts[k] : self._firsts[k + 1] + 1]
         own = slice(starts[0], starts[-1])
         return ranges(np.diff(starts))[0], terms.rows[own], terms.columns[own], terms.values[own]
 
 
 def _terms_of(form: Form, blocks: Blocks) -> Terms:
-    """The blocks' entries are the form's last rows."""
+    """Groups the entries of A into terms. The blocks' entries must be the form's last rows."""
     A, n, first = form.A, max(len(form.q), 1), len(form.b) - len(blocks.rows)
     own = slice(A.indptr[first], None)
     entries = entry_rows(A)[own] - first

@@ -24,22 +24,23 @@ from qpserve.solver.conic.workspace import Workspace, new_workspace
 from qpserve.solver.core.model import SEMIDEFINITE
 from qpserve.solver.core.run import FactorTooCostly, Run
 
-# In the time that one entry of a dense M takes: a sparse factorisation's fixed cost, its cost for
-# each entry, and the cost of a non-negative row that is taken as a block. Measured on random data.
+# Three costs, in units of the time for one entry of a dense M: the fixed cost of a sparse
+# factorisation, its cost for each entry, and the cost of treating a non-negative row as a block.
+# Measured on random data.
 _SPARSE_START, _SPARSE_ENTRY, _ROW_AS_BLOCK = 50_000, 10, 1000
 # Copies of the blocks' squares that are alive at once: the point with its factors and inverse,
 # the best and a trial point, two steps, the refinements, and what verification takes.
 _SQUARES = 20 + MOST_REFINEMENTS
 # Numbers for each entry of the data, or of a sparse M, while its pattern is made.
 _NUMBERS_AN_ENTRY = 12
-# And for each row: in the workspace, the steps and the forms.
+# The numbers stored for each row, in the workspace, the steps and the forms.
 _NUMBERS_A_ROW = 64
-# About ten seconds an iteration.
+# The QR factorisation is used only up to this many flops, or about ten seconds an iteration.
 _MOST_ORTHOGONAL_FLOPS = 4e11
 
 
 class SchurSetup:
-    """`others` answers for the cones that are not blocks."""
+    """The workspace, scaling and linear system of a form. `others` handles the other cones."""
 
     def __init__(self, run: Run, pattern: PatternForm, pause: Callable[[], None]) -> None:
         self._run, self._pattern, self._pause = run, pattern, pause
@@ -60,7 +61,7 @@ class SchurSetup:
             )
         if isinstance(schur, PenaltySchur):
             self.system = PenaltySystem(schur, self.scaling, self.system)
-        self._may_sharpen = is_dense and pattern.penalty is None and len(form.A.values) > 0
+        self._may_use_qr = is_dense and pattern.penalty is None and len(form.A.values) > 0
 
     def _plan(self, is_dense: bool) -> tuple[Form, Blocks, Schur, bool]:
         """The form to factorise, its blocks and its M, and whether it is dense after all."""
@@ -87,12 +88,15 @@ class SchurSetup:
             )
 
     def orthogonal(self) -> tuple[BlockScaling, SchurSystem] | None:
-        """A system that loses half as many digits, if there is one that can be afforded. Once."""
+        """The scaling and system for a QR factorisation, which loses half as many digits.
+
+        Returns None if it does not apply, costs too much, or has been returned before.
+        """
         flops, numbers = orthogonal_cost(self.work.form, self.scaling.blocks.orders)
         fits = 8 * (self._numbers + numbers) <= self._run.memory_limit
-        if not (self._may_sharpen and fits and flops <= _MOST_ORTHOGONAL_FLOPS):
+        if not (self._may_use_qr and fits and flops <= _MOST_ORTHOGONAL_FLOPS):
             return None
-        self._may_sharpen, scaling = False, NesterovTodd(self.scaling.blocks, self._pause)
+        self._may_use_qr, scaling = False, NesterovTodd(self.scaling.blocks, self._pause)
         return scaling, OrthogonalSystem(self.work.form, self._schur, scaling, self._pause)
 
 
@@ -101,7 +105,7 @@ def _entries(schur: Schur) -> int:
 
 
 def _has_only_blocks(form: Form) -> bool:
-    """Or else so few non-negative rows that they may as well be blocks."""
+    """Whether the form has only blocks, and non-negative rows few enough to treat as blocks."""
     zero, kinds, starts, _ = form.cones
     if zero or np.count_nonzero(kinds != SEMIDEFINITE):
         return False

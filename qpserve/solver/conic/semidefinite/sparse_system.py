@@ -1,4 +1,7 @@
-"""The Newton system with other cones, or with a sparse M: the conic method's own, for P + M."""
+"""The Newton system for a form with other cones beside its blocks, or with a sparse M.
+
+It is the conic method's sparse KKT system, with P + M in the place of P.
+"""
 
 import numpy as np
 
@@ -27,7 +30,7 @@ from qpserve.solver.conic.workspace import (
 from qpserve.solver.core.model import SEMIDEFINITE, Cones
 from qpserve.solver.core.run import Run
 
-# The share of the allowed errors that a solve may leave.
+# A solve may leave this fraction of the allowed errors. Empirical.
 _TOLERANCE = 1e-2
 # The share by which M's diagonal grows, so that rounding leaves it definite.
 _SHIFT = 1e-14

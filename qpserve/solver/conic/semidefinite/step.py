@@ -9,20 +9,22 @@ from qpserve.solver.conic.semidefinite.newton import Newton, Step, layout_of
 from qpserve.solver.conic.semidefinite.setup import SchurSetup
 from qpserve.solver.conic.workspace import CURRENT
 
-# All are tuned on SDPLIB.
-# A step goes this share of the way to the boundary: more if the affine step went far.
+# The constants are tuned on SDPLIB. A step goes a fraction of the way to the boundary that lies in
+# this range, and is larger when the affine and combined steps are both long.
 _LEAST_SHARE, _MOST_SHARE = 0.9, 0.99
 # A combined step shorter than this is corrected once more, by its own second-order term.
 _GOOD_LENGTH = 0.9
-# Shares of the allowed error: what the affine and the other steps are refined to, and what calls
-# for a more accurate factorisation.
+# These are fractions of the allowed error. The affine step is refined to the first, and the other
+# steps to the second. An error above the third makes the method change to a QR factorisation.
 _AFFINE_ERROR, _ERROR, _TOO_MUCH_ERROR = 1.0, 0.01, 0.1
-# So many steps in a row that are this short, or that make the residuals worse, are a stall.
+# The method has stalled after `_MOST_POOR_STEPS` steps in a row that are shorter than `_SHORT`, or
+# whose error is more than is allowed.
 _MOST_POOR_STEPS, _SHORT = 4, 0.05
-# Whole steps to the central path. The second gives x two more digits, and a third none.
+# The number of full centring steps. The second gives x two more digits, and a third gives none.
 _CENTRING_STEPS = 2
 _BACKTRACK, _MOST_BACKTRACKS = 0.85, 30
-# For the first few backtracks, the other cones must keep this share of μ.
+# In the first `_CENTRAL_ATTEMPTS` trials of a step, τκ and each other cone's own μ must stay above
+# this fraction of the overall μ.
 _LEAST_CENTRALITY, _CENTRAL_ATTEMPTS = 1e-3, 5
 
 
@@ -39,11 +41,11 @@ class Stepper:
 
     @property
     def Z(self) -> Floats:
-        """A later point has another array."""
+        """The squares of the present Z. A step makes a new array, so callers may keep this one."""
         return self._scaling.Z
 
     def start(self) -> None:
-        """The centre of the cones. A far side starts with all its slack, as in `conic.step`."""
+        """Starts at the centre of the cones. A linear row has s = max(1, b), as in `conic.step`."""
         at, point, blocks = self._at, self._point, self._scaling.blocks
         point[at.other_s], point[at.other_z], degree = self._others.start()
         sizes, rows = np.ones(len(blocks.rows)), blocks.starts[:-1][blocks.orders == 1]
@@ -55,11 +57,11 @@ class Stepper:
         self._scaling.move_to(point[at.block_s], self._scaling.squares(point[at.block_z]))
 
     def take_step(self) -> float:
-        """Returns its length, which is zero if there is no way on."""
+        """Takes one step and returns its length, or zero if the method has stalled."""
         at, point, allowed = self._at, self._point, self._state.dual_allowed
         self._scaling.scale()
         if not self._system.factorise(point[at.other_s], point[at.other_z]):
-            return self.take_step() if self._sharpen() else 0.0
+            return self.take_step() if self._switch_to_qr() else 0.0
         newton = Newton(self._form, at, self._scaling, self._system, point, self._residual)
         if self._state.centring:
             step, reach, sigma = self._aim(newton, 1.0, None), 1.0, 1.0
@@ -68,7 +70,7 @@ class Stepper:
             reach = min(self._step_length(step), 1.0)
             sigma = (1.0 - reach) ** 2
         step = self._aim(newton, sigma, step)
-        if not step.error <= _TOO_MUCH_ERROR * allowed and self._sharpen():
+        if not step.error <= _TOO_MUCH_ERROR * allowed and self._switch_to_qr():
             return self.take_step()
         step, length = self._correct(newton, sigma, step)
         share = _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * min(reach, length)
@@ -81,7 +83,7 @@ class Stepper:
         self._poor_steps = self._poor_steps + 1 if is_poor else 0
         return length if self._poor_steps < _MOST_POOR_STEPS else 0.0
 
-    def _sharpen(self) -> bool:
+    def _switch_to_qr(self) -> bool:
         sharper = self._setup.orthogonal()
         if sharper is not None:
             sharper[0].move_to(self._point[self._at.block_s], self.Z)
@@ -111,7 +113,7 @@ class Stepper:
         return (other, further) if further > length else (step, length)
 
     def _step_length(self, step: Step) -> float:
-        """To the boundary, or to where any share of it is a whole step."""
+        """The step length to the boundary, capped at 1/`_LEAST_SHARE`, which allows a full step."""
         at, (vector, dZ, _), limit = self._at, step, 1.0 / _LEAST_SHARE
         if not vector @ vector < inf:
             return 0.0

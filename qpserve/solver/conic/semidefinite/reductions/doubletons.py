@@ -1,7 +1,7 @@
 """Merges the variables that equalities of two entries tie together.
 
-Modelling tools write X = Xᵀ so, and the residuals of ‖X − C‖². Until they are merged, the entries
-of X are not the variables, and the form's dual is no smaller than the form.
+Modelling tools use such equalities to state X = Xᵀ, and to define the residuals of ‖X − C‖². Until
+they are merged, the entries of X are not the variables, and the dual is no smaller than the form.
 """
 
 import numpy as np
@@ -16,14 +16,18 @@ from qpserve.solver.conic.semidefinite.forms import from_csr, scattered, to_csr,
 from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import OPERATION_ERROR
 
-# Fewer take longer to remove than to keep.
+# With fewer such equalities than this, removing them costs more time than it saves. Empirical.
 _LEAST_ROWS = 30
-# The most by which a variable may be a multiple of another: the digits that its offset can cancel.
+# Nothing is merged if one variable would be more than this multiple of another. That limits the
+# digits lost to cancellation against the offset. Empirical.
 _MOST_RATIO = 1e4
 
 
 class Merger:
-    """The equalities `tree` span each set of tied variables. x = `offset` + X·(one of each set)."""
+    """Substitutes x = offset + X·x̂, where x̂ has one variable from each set of tied variables.
+
+    `tree` lists equalities that form a spanning tree of each set.
+    """
 
     def __init__(self, whole: Form, tree: Ints, sets: Ints) -> None:
         self._whole, self._tree, n = whole, tree, len(whole.q)

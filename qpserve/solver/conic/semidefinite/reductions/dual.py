@@ -2,9 +2,10 @@
 
     minimise ½ wᵀPw + bᵀz   subject to   Pw + Aᵀz + q = 0,   z in the dual cones
 
-Where row i of a block is xⱼ's own, xⱼ's equation gives zᵢ in terms of other rows: i is a *pivot*.
-What is left to find is u: the other rows' z, and w. The Schur complement then has a row for each
-constraint on a block, and not for each entry.
+If row i of a block holds the entry that xⱼ stands for, the dual equation of xⱼ gives zᵢ in terms of
+the other rows' multipliers. Row i is then called a *pivot*. The unknowns u that remain are w and
+the other rows' z. The Schur complement then has a row for each constraint on a block, and not for
+each entry.
 """
 
 from typing import NamedTuple
@@ -63,8 +64,11 @@ class Dual:
         )
 
     def _equalities(self, slopes: sp.csr_array, defined: sp.csr_array) -> sp.csr_array:
-        """Those of the variables without a pivot. One that vanishes is the twin of a pivot's
-        variable, as Xⱼᵢ is of Xᵢⱼ, and they will share its value."""
+        """The dual's equalities, which come from the variables that have no pivot.
+
+        If one reduces to 0 = 0, its variable duplicates a pivot's variable, as Xⱼᵢ does Xᵢⱼ. That
+        equality is dropped, and `undo` shares the value between the two variables.
+        """
         n, pivot_rows = slopes.shape[0], self._A[self._pivots.rows]
         left = np.delete(np.arange(n), self._pivots.variables)
         weights = sp.hstack([sp.eye_array(len(left)), pivot_rows[:, left].T])
@@ -109,10 +113,12 @@ def dualise(form: Form) -> Dual | None:
 
 
 def _pivot_entries(rows: Ints, variables: Indices, in_blocks: Ints) -> Ints:
-    """Among the blocks' entries, some of which no two share a row, nor one the other's variable.
+    """Chooses the pivots among the blocks' entries of A, and returns their indices.
 
-    First come the rows that are the shortest of all their variables. Any other row will do if it
-    has a variable to itself, and none of those.
+    No two pivots share a row, and no pivot's row contains another pivot's variable. A row is chosen
+    first if, for each of its variables, it is the shortest row that contains it. Any other row is
+    chosen if it has a variable that is in no other row of a block, and no variable of those first
+    rows.
     """
     count, shortest = rows[-1] + 1, np.full(len(in_blocks), np.iinfo(np.int64).max)
     keys = np.bincount(rows)[rows] * count + rows
@@ -127,7 +133,7 @@ def _pivot_entries(rows: Ints, variables: Indices, in_blocks: Ints) -> Ints:
 
 
 def _bounds(form: Form, in_blocks: Ints) -> Ints:
-    """For each variable that is in no block, the entry of one of its bounds: a pivot too."""
+    """More pivots: for each variable that is in no block, the entry of A for one of its bounds."""
     indptr = form.A.indptr[form.cones.zero : form.cones.starts[0] + 1].astype(np.int64)
     alone = indptr[:-1][np.diff(indptr) == 1]
     alone = alone[in_blocks[form.A.indices[alone]] == 0]

@@ -3,9 +3,7 @@
 If a move of x costs nothing and only adds a semidefinite D to the slack S, then ⟨D, Z⟩ = 0: no
 multiplier Z is definite, there is no central path, and the iterates lose half their digits. With N
 a basis of D's null space, Z = NẐNᵀ, and NᵀSN ⪰ 0 takes the place of S ⪰ 0. Graph partitioning's
-1ᵀX1 = 0 is the usual case.
-
-Finds a move of x that costs nothing and only adds a semidefinite matrix to the blocks.
+1ᵀX1 = 0 is the usual case. `find_lift` looks for such a move, and `Face` is the reduced form.
 """
 
 from typing import NamedTuple
@@ -36,9 +34,23 @@ from qpserve.solver.conic.semidefinite.forms import (
 from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import FACTOR_ERROR
 
+# The reduction is skipped if N has more than this many entries a row, or if the data would grow by
+# more than this factor. Empirical.
+_MOST_FILL = 10
+# `Face.undo` moves x along the lift to make S semidefinite. It is possible that no finite move does
+# so, and a long one adds rounding to the gap. So the move ends once S would be definite if the
+# diagonal that the move adds were larger by the fraction `_SHORTFALL`. In a dual form S is the
+# caller's multiplier, so the fraction is the size of rounding. Tuned on SDPLIB's partitioning
+# problems.
+_SHORTFALL, _DUAL_SHORTFALL = 1e-12, 1e-15
+_GROWTH, _MOST_GROWTHS = 4.0, 30
+
 
 class Lift(NamedTuple):
-    """With x free to move this way, the variables `removed` are not needed."""
+    """A direction `x` that costs nothing and only adds a semidefinite matrix to the blocks.
+
+    The variables `removed` are left out of the reduced form.
+    """
 
     x: Floats
     removed: Flags
@@ -93,8 +105,11 @@ def _of_single_variables(q: Floats, entries: _Entries) -> Lift | None:
 
 
 def _with_a_diagonal(q: Floats, entries: _Entries) -> Lift | None:
-    """The densest variable's matrix, made one of rank one by variables that are alone on the
-    diagonal. That is what is left of aᵀXa = 0 once presolve has fixed the diagonal of X."""
+    """Looks for a lift that combines the densest variable with variables on the diagonal.
+
+    Each of the latter has a single, diagonal entry, and they are weighted so that the sum has rank
+    one. The constraint aᵀXa = 0 takes this shape once presolve has fixed the diagonal of X.
+    """
     (variables, (rows, columns), values), x = entries, np.zeros(len(q))
     counts = np.bincount(variables, minlength=len(q))
     j, alone = int(counts.argmax()), np.flatnonzero((counts[variables] == 1) & (rows == columns))
@@ -115,7 +130,7 @@ def _with_a_diagonal(q: Floats, entries: _Entries) -> Lift | None:
 
 
 def null_basis(D: Floats) -> Basis | None:
-    """By Cholesky with pivoting. None if D is not semidefinite."""
+    """A basis of D's null space, by Cholesky with pivoting. None if D is not semidefinite."""
     diagonal = np.abs(D.diagonal())
     units = np.sqrt(np.where(diagonal > 0.0, diagonal, diagonal.max()))
     scaled = D / np.outer(units, units)
@@ -129,15 +144,6 @@ def null_basis(D: Floats) -> Basis | None:
         tied = solve_triangular(L[pivots], L[kept].T, trans="T", lower=True)
         N[pivots] = -tied * (np.abs(tied) > FACTOR_ERROR) * units[kept] / units[pivots, np.newaxis]
     return Basis(sp.csr_array(N), kept)
-
-
-# The reduction may multiply the entries of N, and of the data, by this much.
-_MOST_FILL = 10
-# No move may be long enough to make S semidefinite, and a long one rounds off the gap. It ends once
-# S lacks only this share of what it adds to the diagonal. In a dual form, S is the caller's
-# multiplier, and may lack no more than rounding. Tuned on SDPLIB's partitioning problems.
-_SHORTFALL, _DUAL_SHORTFALL = 1e-12, 1e-15
-_GROWTH, _MOST_GROWTHS = 4.0, 30
 
 
 class Face:

@@ -44,7 +44,10 @@ def blocks_last(form: Form) -> Selection | None:
 
 
 def split(form: Form) -> Selection | None:
-    """A part of order one becomes a non-negative row, or goes if it says only 0 ≥ 0."""
+    """Splits each block into the connected components of its pattern. None if nothing changes.
+
+    A component of order one becomes a non-negative row, or is dropped if it says only 0 ≥ 0.
+    """
     orders, starts = block_orders(form.cones), block_starts(form.cones)
     owners, positions = ranges(orders)
     parts = _parts(form, orders)
