@@ -15,10 +15,12 @@ from qpserve.solver.local.walk import Walk
 
 # A point is stationary once its steepest feasible slope is this share of the gradient's terms.
 _STATIONARY = 1e-12
-# The most gradient steps in a row, where a projection is cheap and where it is a QP; and for how
-# many the face must stay the same to end them sooner. Tuned on the families of benchmarks/local.py.
+# The most consecutive gradient steps where a projection is cheap, and where it is a costly QP.
+# Cheap steps end sooner once the face has stayed the same for `_SETTLED` of them. Tuned on the
+# families of benchmarks/local.py.
 _GRADIENT_STEPS, _COSTLY_GRADIENT_STEPS, _SETTLED = 50, 4, 3
-# Steps on one face that meet no new constraint. A quadratic needs one, and the rest refine.
+# The most steps on a face that meet no new constraint. A quadratic function needs only one, and
+# further steps refine it.
 _FACE_STEPS = 3
 # Descent ends after so many rounds in a row that gain no more than rounding.
 _IDLE_ROUNDS = 3
@@ -58,7 +60,10 @@ def _gradient_steps(walk: Walk) -> None:
 
 
 def _minimise_on_face(walk: Walk) -> bool:
-    """Goes on to smaller faces as it meets them. Returns whether the last curves up everywhere."""
+    """Minimises on the current face, moving to a smaller face whenever it meets a constraint.
+
+    Returns whether the last face has no negative curvature left to follow.
+    """
     polyhedron, steps = walk.polyhedron, 0
     room = polyhedron.room(walk.x)
     while steps < _FACE_STEPS:
@@ -72,7 +77,10 @@ def _minimise_on_face(walk: Walk) -> bool:
 
 
 def _face_step(walk: Walk, room: Room) -> tuple[bool, bool]:
-    """Whether the function is convex on the face, and whether x moved."""
+    """Steps along Newton's direction, or one of negative curvature, on the current face.
+
+    Returns whether the function is convex on the face, and whether x moved.
+    """
     polyhedron, x = walk.polyhedron, walk.x
     rows, free = room.active[: polyhedron.m], ~room.active[polyhedron.m :]
     if not (count := np.count_nonzero(free)):

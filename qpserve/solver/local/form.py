@@ -52,7 +52,10 @@ class ScaledModel(ModelDerivatives):
 
 
 def _typical_size(model: Model, scales: Floats, curved: Floats) -> float:
-    """The median distance from the origin to a side. `curved` is each row's largest curvature."""
+    """The median distance from the origin to a constraint's boundary, as a power of two.
+
+    `curved` has each row's largest curvature.
+    """
     radii = np.sqrt(np.abs(model.upper[: len(curved)] / curved))
     distances = np.abs(np.concatenate([model.lower * scales, model.upper * scales, radii]))
     distances = distances[np.isfinite(distances) & (distances > 0)]

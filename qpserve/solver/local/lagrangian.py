@@ -12,8 +12,8 @@ from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, in_faster_form, rescaled, stacked, submatrix
 from qpserve.solver.local.form import ScaledModel
 
-# The first penalty, beside the objective's curvature; its growth; and the share of the violation
-# that a round may leave without that. The usual values.
+# The first penalty, relative to the objective's curvature, and the factor by which it grows. It
+# grows whenever a round leaves more than `_PROGRESS` of the last violation. The usual values.
 _FIRST_PENALTY, _GROWTH, _PROGRESS = 10.0, 10.0, 0.25
 
 
@@ -29,9 +29,10 @@ class Lagrangian:
         self._weights = np.ones(form.m) if self.is_quadratic else self._natural_weights()
 
     def _natural_weights(self) -> Floats:
-        """The objective's curvature over the squared gradient that each row has on its boundary.
+        """Scales each row's penalty: the objective's curvature over the row's squared gradient.
 
-        For a ball ½p‖x‖² + cᵀx ≤ h, whose p is about one here, that square is ‖c‖² + 2ph.
+        That gradient is taken on the row's boundary. For a ball ½p‖x‖² + cᵀx ≤ h its square is ‖c‖²
+        + 2ph, and p is about one in scaled units.
         """
         form = self._form
         slopes, sides = (form.C * form.C) @ np.ones(form.n), np.nan_to_num(self._sides, posinf=0)
@@ -65,7 +66,7 @@ class Lagrangian:
         return terms
 
     def remainder(self, x: Floats, step: Floats) -> float:
-        """The change over a step, less its linear part. Nothing large cancels in it."""
+        """f(x + step) − f(x) − ∇f(x)ᵀstep for this function f, computed without cancellation."""
         form = self._form
         remainder = step @ (form.P @ step) / 2
         if not self.is_quadratic:
@@ -96,7 +97,9 @@ class Lagrangian:
         return in_faster_form(sp.block_diag([H, sp.eye_array(count)])), J
 
     def update(self, x: Floats) -> None:
-        """Takes the multipliers at a minimum, and raises the penalty if it gained too little."""
+        """Updates the multipliers at a minimum x. Raises the penalty if the violation
+        fell slowly.
+        """
         z = self.multipliers(x)
         violation = float(np.abs((z - self._z) / np.sqrt(self._weights)).max() / self.penalty)
         if violation > _PROGRESS * self._violation:

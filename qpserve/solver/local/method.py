@@ -1,6 +1,7 @@
 """The method `local`: a global minimum where theory gives one, and else the best of the starts.
 
-Where descent begins. These points keep to the bounds, and are then projected onto the rows.
+The first start is `x0` or the centre of the bounds, and the others are random points within the
+bounds. Each is projected onto the linear constraints before descent begins.
 """
 
 from collections.abc import Iterator
@@ -25,9 +26,13 @@ from qpserve.solver.prepare.presolve import crossed_sides_claim
 from qpserve.solver.verify.non_convex import closes_gap, is_lagrangian_convex
 from qpserve.solver.verify.optimality import assess, is_feasible
 
-# Starts beyond those asked for, while none has reached a minimum.
+# Up to this many extra starts are tried while none has reached a minimum. Empirical.
 _SPARE_STARTS = 8
 _NO_POINT = "no feasible point was found, and constraints that are not convex give no proof of that"
+
+# Bounds further apart than this, in scaled units, say nothing about the size of their variable, so
+# starts are not spread between them. Empirical.
+_WIDE = 1e4
 
 
 def solve_by_local(run: Run) -> Result:
@@ -104,6 +109,9 @@ class _Starts:
                 self._is_over = self._is_global = True
 
     def _rank(self, claim: Claim) -> tuple[bool, bool, float, float]:
+        """A sort key: a ray comes first, then a minimum, then less violation, then less
+        objective.
+        """
         found = assess(self._run.model, claim.x, claim.z, *self._run.eps)
         stop, violation = claim.stop, max(found.primal_excess, 1.0)
         return stop != "unbounded", stop != "converged", violation, found.objective
@@ -113,7 +121,11 @@ class _Starts:
         return best is not None and is_feasible(self._run.model, best.x, *self._run.eps)
 
     def _over_an_ellipsoid(self) -> Claim | None:
-        """Other inequalities do no harm if the minimum over the ellipsoid happens to keep them."""
+        """The global minimum, if there is one quadratic constraint and it is an ellipsoid.
+
+        The other inequalities are ignored, and the result is used only if it happens to satisfy
+        them.
+        """
         run, form, polyhedron = self._run, self._form, self._polyhedron
         if run.options.max_iter == 0 or (found := solve_trust_region(form)) is None:
             return None
@@ -129,7 +141,9 @@ class _Starts:
         return Claim("converged", x, z)
 
     def _phase_one(self) -> Claim | None:
-        """The proof that the convex constraints conflict. Failing that, a point to start from."""
+        """Returns a proof that the convex constraints conflict, or else starts from the point
+        found.
+        """
         if self._is_over:
             return None
         found = phase_one(self._run, self._convex, 1 / self._form.scales, None)
@@ -175,16 +189,12 @@ def _convex_constraints(run: Run) -> Model:
 
 
 def _is_convex(run: Run, P: Columns) -> bool:
-    """Curvature that the convex methods would put down to rounding is taken as meant."""
+    """Whether P is convex, without the allowance for rounding that the convex methods make."""
     try:
         found = check_convexity(P, run.memory_limit)
     except InputError:
         return False
     return found.is_exactly_convex
-
-
-# A range wider than this, in the form's units, stands for no bound rather than for a scale.
-_WIDE = 1e4
 
 
 def centre(polyhedron: Polyhedron) -> Floats:

@@ -1,6 +1,9 @@
 """From one starting point to one local minimum.
 
-Newton's method on the first-order conditions, with the active constraints as equalities.
+Each round descends on the augmented Lagrangian, polishes the point, and tests the second-order
+conditions. If a test fails, it updates the multipliers or leaves the saddle, and descends again.
+The polish is Newton's method on the first-order conditions, with the active constraints as
+equalities.
 """
 
 from collections.abc import Callable
@@ -21,22 +24,33 @@ from qpserve.solver.verify.optimality import assess
 
 FindRay = Callable[[Floats, Floats], tuple[Floats, Floats] | None]
 
-# The pull falls from the norm of P to this share of it, in so many stages of so many steps, or in
-# fewer where a projection is a QP. Tuned on the families of benchmarks/local.py.
+# In `_follow_path`, the weight `pull` of the proximal term falls from the norm of P to `_LAST_PULL`
+# times that, over `_STAGES` stages of `_STAGE_STEPS` steps. The `_COSTLY` counts apply where a
+# projection is a costly QP. Tuned on the families of benchmarks/local.py.
 _LAST_PULL, _STAGES, _COSTLY_STAGES, _STAGE_STEPS, _COSTLY_STAGE_STEPS = 3e-3, 30, 10, 5, 2
 # Power iterations for that norm, which need not be exact.
 _POWER_STEPS = 8
-# Rounds of the multipliers, each of which may raise the penalty tenfold.
+# The most updates of the multipliers, each of which may raise the penalty tenfold.
 _ROUNDS = 100
 # Beyond this penalty the objective is lost in rounding.
 _LARGEST_PENALTY = 1e14
 RAN_OFF = "the objective kept improving as x grew, but along no straight ray that could be proved"
 
+# The most Newton steps in the polish. Few are needed, because it converges quadratically or not at
+# all.
+_POLISH_STEPS = 6
+# The polish must meet this tolerance in scaled units as well as the caller's tolerance, which
+# almost any point meets if the data are very small.
+_EPS = 1e-9
+# The polish stops once the error is this share of the tolerances, which is about the rounding of
+# float64.
+_EXACT = 1e-6
+
 
 def find_minimum(
     form: ScaledModel, polyhedron: Polyhedron, x: Floats, find_ray: FindRay, start: int | None
 ) -> Claim:
-    """x is in the polyhedron, in the form's units. The claim is in the caller's."""
+    """Descends from x, a point of the polyhedron in scaled units. The claim is unscaled."""
     walk = Walk(form, polyhedron, x, find_ray, start)
     try:
         if form.run.tally.iterates:
@@ -55,7 +69,7 @@ def _rounds(walk: Walk) -> Claim:
     x, z = walk.x, np.zeros(form.m + form.n)
     # Each variable may also need a round to leave a saddle.
     for count in range(_ROUNDS + form.n * function.is_quadratic):
-        multipliers = _descend_or_stiffen(walk, is_first=count == 0)
+        multipliers = _descend_raising_penalty(walk, is_first=count == 0)
         walk.check_time()
         x, z = walk.x, np.append(function.multipliers(walk.x), np.zeros(form.n))
         if multipliers is not None:
@@ -78,8 +92,11 @@ def _rounds(walk: Walk) -> Claim:
     return Claim("stalled", *form.undo(Point(x, z))[:2])
 
 
-def _descend_or_stiffen(walk: Walk, is_first: bool) -> Floats | None:
-    """Too weak a penalty lets x run off through a quadratic constraint."""
+def _descend_raising_penalty(walk: Walk, is_first: bool) -> Floats | None:
+    """Descends, and starts again with a higher penalty if x diverges.
+
+    A penalty that is too weak lets x grow without limit while it violates a quadratic constraint.
+    """
     x = walk.x
     while True:
         try:
@@ -96,10 +113,11 @@ def _descend_or_stiffen(walk: Walk, is_first: bool) -> Floats | None:
 
 
 def _follow_path(walk: Walk) -> None:
-    """Tracks the minimum of f + ½pull·‖x - start‖² as the pull fades.
+    """Tracks the minimum of f + ½pull·‖x - start‖² as `pull` decreases.
 
-    Long first steps would settle on the nearest vertex. On this path the directions that curve down
-    most are decided first, as on a barrier's, and the minimum at its end is mostly lower.
+    Long first steps would settle on the nearest vertex. On this path, as on the central path of a
+    barrier method, the directions of most negative curvature are followed first, and the minimum at
+    the end is usually lower.
     """
     polyhedron, start = walk.polyhedron, walk.x
     stages, steps = (
@@ -127,14 +145,6 @@ def _leave_saddle(walk: Walk, x: Floats, d: Floats) -> bool:
     return walk.search(room, d, float(walk.gradient @ d), "negative_curvature")
 
 
-# It converges quadratically, or not at all.
-_STEPS = 6
-# The tolerance in the form's units. It holds beside the caller's, which small data make empty.
-_EPS = 1e-9
-# A point this far within the tolerances is at the rounding of float64.
-_EXACT = 1e-6
-
-
 def polish(
     form: ScaledModel, polyhedron: Polyhedron, x: Floats, z: Floats
 ) -> tuple[Floats, Floats, float]:
@@ -146,7 +156,7 @@ def polish(
     rows, free = (at_lower | at_upper)[:m], ~(at_lower | at_upper)[m:]
     sides = np.where(at_lower, model.lower, model.upper)[:m]
     z, best = np.clip(z, least, most), None
-    for step in range(_STEPS + 1):
+    for step in range(_POLISH_STEPS + 1):
         J = form.jacobian(x)
         gradient = form.P @ x + model.q + J.T @ z[:m]
         z = np.clip(np.append(z[:m], -gradient), least, most)
@@ -155,7 +165,7 @@ def polish(
             best = x, z, error
         elif step > 2 or best[2] <= 1:
             break
-        if error <= _EXACT or not free.any() or step == _STEPS or form.run.out_of_time():
+        if error <= _EXACT or not free.any() or step == _POLISH_STEPS or form.run.out_of_time():
             break
         H, sizes = (submatrix(M, free, free) for M in (form.hessian(z), form.hessian_sizes(z)))
         face = restrict(H, submatrix(J, rows, free), form.run.analyse, sizes)

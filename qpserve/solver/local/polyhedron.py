@@ -1,8 +1,8 @@
 """The linear constraints and the bounds: which are active, how far a step may go, and projection.
 
-Vectors of sides, rates and multipliers have an entry for each linear row and then each variable.
-
-The d nearest to w with lower ≤ (Ad, d) ≤ upper, and the z with d - w + (Aᵀ, I)z = 0.
+Vectors of sides, rates and multipliers have an entry for each linear row and then each variable. To
+project w is to find the d nearest to it with lower ≤ (Ad, d) ≤ upper, along with the multipliers z
+that satisfy d - w + (Aᵀ, I)z = 0.
 """
 
 from bisect import bisect_left
@@ -24,9 +24,17 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import SUM_ERROR
 from qpserve.solver.local.form import ScaledModel
 
-# A row is active within this share of its terms, and broken beyond the next. The first is above
-# the accuracy of a projection, and the second below the default tolerance.
+# A row is active if it is within the first share of its terms from a side, and violated if it is
+# beyond a side by the second. The first is above the accuracy of a projection, and the second is
+# below the default tolerance.
 _ACTIVE, _BROKEN = 1e-10, 3e-9
+
+# Up to so many rows and variables, a warm projection takes well under a millisecond.
+_SMALL = 150
+
+# The tolerance of a projection, for data of size one. The convex methods end with an exact working
+# set, so it seldom matters.
+_PROJECTION_EPS = 1e-11
 
 
 class Room(NamedTuple):
@@ -56,7 +64,7 @@ class Polyhedron:
         self.places = np.r_[: self.m, form.m : form.m + form.n]
         self.lower, self.upper = model.lower[self.places], model.upper[self.places]
         self.lb, self.ub = self.lower[self.m :], self.upper[self.m :]
-        # Each keeps its own working set from one projection to the next.
+        # Steps and tangent cones have separate projectors, so that each keeps its own working set.
         self._steps, self._cones = Projector(form.run, self.A), Projector(form.run, self.A)
         self.is_cheap = self._steps.is_cheap
 
@@ -78,12 +86,12 @@ class Polyhedron:
         return Room(down, up)
 
     def drift(self, x: Floats, room: Room) -> Floats:
-        """What each active row lacks to be exactly at its side."""
+        """The change that would put each active row exactly at its side."""
         sides = np.where(room.down == 0, self.lower, self.upper)[: self.m]
         return np.where(room.active[: self.m], sides - self.A @ x, 0.0)
 
     def contains(self, x: Floats) -> bool:
-        """For an x within its bounds."""
+        """Whether x satisfies the rows. It must already be within its bounds."""
         if not self.m:
             return True
         v, allowed = self.A @ x, _BROKEN * self._terms(x)
@@ -92,7 +100,10 @@ class Polyhedron:
         )
 
     def longest_step(self, room: Room, d: Floats) -> float:
-        """d is trusted to keep the active constraints, which it may miss by rounding."""
+        """The longest step along d that the inactive constraints allow.
+
+        The active ones are ignored: d is assumed to satisfy them, though it may miss by rounding.
+        """
         rates = self.rates(d)
         ahead = np.where(rates > 0, room.up, room.down)
         stops = (ahead != 0) & (rates != 0)
@@ -110,11 +121,14 @@ class Polyhedron:
         return None if found is None else found[0]
 
     def steepest(self, room: Room, gradient: Floats) -> tuple[Floats, Floats] | None:
-        """The feasible direction of steepest descent, and multipliers that make up the rest."""
+        """The feasible direction d of steepest descent, and z with d + gradient + (Aᵀ, I)z = 0."""
         return self._cones.project(-gradient, *room.tangent_cone())
 
     def nearest(self, x: Floats) -> Floats | None:
-        """A second and third pass take out the rounding of a long first step."""
+        """Projects x onto the polyhedron, or returns None if that fails.
+
+        A second and third pass remove the rounding error of a long first step.
+        """
         for _ in range(3):
             if (x >= self.lb).all() and (x <= self.ub).all() and self.contains(x):
                 return x
@@ -125,17 +139,8 @@ class Polyhedron:
         return x if self.contains(x) else None
 
 
-# Up to so many rows and variables, a warm projection takes well under a millisecond.
-_SMALL = 150
-
-
-# The tolerance of a projection, for data of size one. The convex methods end with an exact working
-# set, so it seldom matters.
-_PROJECTION_EPS = 1e-11
-
-
 class Projector:
-    """By a formula for bounds and at most one row. Otherwise it is a convex QP."""
+    """Projects by a formula if there is at most one row, and otherwise by solving a convex QP."""
 
     def __init__(self, run: Run, A: Matrix) -> None:
         self._run, self._A, self._m = run, A, A.shape[0]
@@ -197,7 +202,11 @@ class Projector:
 
 
 def _onto_one_row(a: Floats, w: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """aᵀclip(w - μa) falls with μ, and is linear between the μ at which an entry meets a bound."""
+    """Projects w onto the bounds and one row a, by finding that row's multiplier μ.
+
+    The projection is clip(w - μa). The row's value there falls as μ grows, and is linear between
+    the values of μ at which an entry meets a bound, so bisection over those values finds μ.
+    """
     low, high = lower[1:], upper[1:]
 
     def at(mu: float) -> Floats:

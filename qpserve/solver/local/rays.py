@@ -1,4 +1,8 @@
-"""Rays along which the objective falls for ever: cleaned from a long step, or sought outright."""
+"""Rays along which the objective falls without limit.
+
+A ray comes either from projecting a very long step onto the recession cone, or from a local search
+of that cone for a direction of negative curvature.
+"""
 
 import numpy as np
 
@@ -15,7 +19,7 @@ Ray = tuple[Floats, Floats]
 
 # Random starts of the search for a ray, where a projection is cheap and where it is a QP.
 _STARTS, _COSTLY_STARTS = 4, 1
-# A projection this small beside what was projected is zero, within its tolerance.
+# A projection smaller than this share of the projected vector is zero within its tolerance.
 _VANISHED = 1e-9
 
 
@@ -23,7 +27,8 @@ class Rays:
     def __init__(self, form: ScaledModel, polyhedron: Polyhedron) -> None:
         self._form, self._polyhedron = form, polyhedron
         self._cone = Room(*recession_sides(polyhedron.lower, polyhedron.upper, np.inf))
-        # Feasible points in the caller's units, and the last direction that lacked one.
+        # `origins` are points, in the caller's units, from which a ray may start. `suspect` is the
+        # last direction tried, kept in case a feasible origin for it is found later.
         self.origins: list[Floats] = []
         self.suspect: Floats | None = None
 
@@ -46,9 +51,9 @@ class Rays:
         return None
 
     def search(self, x: Floats, random: np.random.Generator) -> Ray | None:
-        """Seeks the least dᵀPd among the directions that nothing stops. x is the caller's.
+        """Minimises dᵀPd over the recession cone, to find a ray from x, in the caller's units.
 
-        A local minimum may lie beside such a ray, and descent would never see it.
+        A problem can have both a local minimum and such a ray, which descent would never find.
         """
         form = self._form
         if not self._cone.up[form.linear :].any() and not self._cone.down[form.linear :].any():
@@ -60,14 +65,14 @@ class Rays:
         room = polyhedron.room(np.zeros(form.n))
         for _ in range(_STARTS if polyhedron.is_cheap else _COSTLY_STARTS):
             w = random.standard_normal(form.n)
-            # Only the cone {0} is likely to swallow both w and -w.
+            # If both w and -w project to zero, the cone is probably {0}.
             ends = (polyhedron.projected(room, each) for each in (w, -w))
-            d = next((each for each in ends if each is not None and _is_there(each)), None)
+            d = next((each for each in ends if each is not None and _is_nonzero(each)), None)
             if d is None:
                 continue
             d = polyhedron.moved(0 * d, d)
             found = find_minimum(cone, polyhedron, d, lambda x, d: None, None)
-            if not _is_there(found.x):
+            if not _is_nonzero(found.x):
                 # At the apex, the second-order test has searched the whole cone.
                 return None
             if ray := self.proved(found.x, [x]):
@@ -75,5 +80,5 @@ class Rays:
         return None
 
 
-def _is_there(d: Floats) -> bool:
+def _is_nonzero(d: Floats) -> bool:
     return bool(np.abs(d).max() > _VANISHED)

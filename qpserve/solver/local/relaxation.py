@@ -1,8 +1,9 @@
 """A lower bound from Shor's semidefinite relaxation, with products of the linear inequalities.
 
-With y = (1, x), each function is yᵀMy. Let the Gₖ be those that no feasible point makes negative:
-the slacks of the constraints, and the products of two linear ones. For any λ ≥ 0, the least value
-of yᵀ(M - Σ λₖGₖ)y is a bound. A semidefinite program only chooses λ, and is not trusted.
+With y = (1, x), every quadratic function can be written as a form in y, and the objective is yᵀMy.
+Let yᵀGₖy be functions that are nonnegative at every feasible point: the slacks of the constraints,
+and the products of two linear slacks. For any λ ≥ 0, the least value of yᵀ(M - Σ λₖGₖ)y is a lower
+bound. A semidefinite program only chooses λ, so the bound does not depend on its accuracy.
 """
 
 from math import inf
@@ -22,8 +23,8 @@ from qpserve.solver.verify.non_convex import least_value
 
 # The relaxation takes a few seconds at these sizes: variables, multipliers, and entries of the Gₖ.
 MOST_VARIABLES, _MOST_MULTIPLIERS, _MOST_ENTRIES = 200, 1500, 5_000_000
-# The matrix is asked to be this far inside the cone, so that it is still there without the solver's
-# error. The wider margins are for when it is not.
+# The matrix is required to be this far inside the semidefinite cone, so that it is semidefinite
+# despite the solver's error. If it is not, the next margin is tried.
 _MARGINS = (1e-9, 1e-7, 1e-5)
 # Points drawn from the relaxation's distribution, after its mean.
 _SAMPLES = 8
@@ -58,12 +59,15 @@ def relax(form: ScaledModel, x: Floats, random: np.random.Generator) -> tuple[fl
 
 
 def _basis(form: ScaledModel, x: Floats) -> Floats:
-    """V with (1, x) = V(1, u) on the equalities. u is the other variables, less their centres."""
+    """A matrix V such that (1, x) = V(1, u) gives the points that satisfy the equalities.
+
+    u holds the variables that the equalities leave free, each measured from its own origin.
+    """
     model, n = form.model, form.n
     equal = model.lower == model.upper
     A, b = np.vstack([to_dense(form.C), np.eye(n)])[equal], model.upper[equal]
     lb, ub = model.lower[form.m :], model.upper[form.m :]
-    # Far from the origin, the terms of a product would cancel.
+    # A variable that is far from zero is measured from x, or else a product's terms would cancel.
     origin = np.where(np.abs(x) > np.minimum(ub - lb, 100.0), x, 0.0)
     V = np.eye(n + 1)
     V[1:, 0] = origin
@@ -102,12 +106,14 @@ def _functions(form: ScaledModel, V: Floats) -> tuple[Floats, Matrix] | None:
 
 
 def _slacks(form: ScaledModel, V: Floats) -> tuple[Floats, Matrix]:
-    """The constant 1 and the linear slacks, as rows; and the pairs that bound one range."""
+    """The constant 1 and the linear slacks, as rows, and the index pairs of two-sided
+    constraints.
+    """
     places = np.r_[: form.linear, form.m : form.m + form.n]
     lower, upper = form.model.lower[places], form.model.upper[places]
     linear = np.vstack([to_dense(form.C[: form.linear]), np.eye(form.n)])
     values, one = linear @ V[1:], V[0]
-    # What the equalities fix has a slack of rounding alone, whose sign means nothing.
+    # If the equalities fix a row's value, its slack is only rounding error, so it is left out.
     terms = np.abs(linear) @ np.abs(V[1:, 1:]).max(axis=1, initial=1.0)
     varies = (np.abs(values[:, 1:]).max(axis=1, initial=0.0) > _DEPENDENT * terms) & (lower < upper)
     below, above = np.isfinite(lower) & varies, np.isfinite(upper) & varies
@@ -123,7 +129,11 @@ def _slacks(form: ScaledModel, V: Floats) -> tuple[Floats, Matrix]:
 
 
 def _pairs(slacks: Floats, ranges: Matrix, others: int) -> Matrix | None:
-    """Every pair of slacks if that is affordable. Else each with 1, and the two of each range."""
+    """The pairs of slacks to multiply, or None if there are too many.
+
+    All pairs are used if that is affordable. Otherwise each slack is paired with the constant 1,
+    and the slacks of a constraint's lower and upper sides are paired with each other.
+    """
     count, entries = len(slacks), np.count_nonzero(slacks, axis=1)
     choices = [np.hstack([[np.zeros(count - 1, int), np.arange(1, count)], ranges])]
     if count * (count - 1) // 2 <= _MOST_MULTIPLIERS:
@@ -168,7 +178,10 @@ def _solve_dual(
 
 
 def _points(Y: Floats, random: np.random.Generator) -> Floats:
-    """Y holds the moments of (1, u). Its mean is the global minimum if its rank is one."""
+    """The mean and some normal samples of the distribution whose moments of (1, u) are Y.
+
+    If Y has rank one, the mean is the global minimum.
+    """
     mean = Y[0] / (Y[0, 0] or 1.0)
     values, vectors = np.linalg.eigh(Y - np.outer(mean, mean))
     spread = random.standard_normal((_SAMPLES, len(Y))) * np.sqrt(np.maximum(values, 0.0))

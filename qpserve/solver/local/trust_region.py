@@ -17,7 +17,7 @@ from qpserve.solver.local.form import ScaledModel
 
 # The search ends once the objective is within this share of its least value. The polish refines it.
 _ACCURACY = 1e-14
-# Bisection alone would use up the digits of float64 in fewer.
+# Even pure bisection would reach the precision of float64 in fewer steps than this.
 _MOST_FACTORISATIONS = 200
 # Where Newton's step leaves the bracket, λ goes this share of the way up it.
 _INTO_BRACKET = 0.01
@@ -25,7 +25,10 @@ _INVERSE_ITERATIONS = 4
 
 
 def solve_trust_region(form: ScaledModel) -> tuple[Floats, Floats] | None:
-    """x and z, heeding no inequality but the ellipsoid. None if there is not exactly one."""
+    """Returns x and z, ignoring every inequality but the ellipsoid.
+
+    Returns None unless there is exactly one quadratic constraint and it is an ellipsoid.
+    """
     model, m = form.model, form.m
     curved = form.linear + np.isfinite(model.upper[form.linear : m]).nonzero()[0]
     equal = model.lower == model.upper
@@ -60,7 +63,7 @@ def _search(
     (P, B, J), run = matrices, form.run
     low, high, lam, best = 0.0, inf, 0.0, None
     v = np.random.default_rng(0).standard_normal(len(g))
-    # About the size of λ: the curvature of P, and the slope across the ellipsoid, beside B's.
+    # A first estimate of λ, from P's curvature and the slope across the ellipsoid, relative to B.
     size = abs(B).max()
     guess = abs(P).max() / size + np.linalg.norm(g) / sqrt(size * squared_radius) or 1.0
     for _ in range(_MOST_FACTORISATIONS):
@@ -102,7 +105,7 @@ def _agree(a: float, b: float) -> bool:
 
 
 def _least_eigenvector(H: Restricted, B: Matrix, v: Floats) -> Floats:
-    """Nearer to that of the pencil (P, B), with vᵀBv = 1."""
+    """Moves v towards the least eigenvector of the pencil (P, B), scaled so that vᵀBv = 1."""
     for _ in range(_INVERSE_ITERATIONS):
         v = H.solve(B @ v)[0]
         v = v / np.sqrt(v @ (B @ v))

@@ -1,4 +1,8 @@
-"""A feasible point that only moves downhill: its line searches, its log and its limits."""
+"""The iterate of one descent, with its line searches, its log and its limits.
+
+The iterate always satisfies the linear constraints, and every step lowers the function being
+minimised.
+"""
 
 from collections.abc import Callable
 
@@ -19,19 +23,20 @@ _SUFFICIENT = 1e-4
 _SUSPECT = 1e3
 # At this many times its first size, x has lost every digit of where it began.
 _ASTRAY = 1e20
-# For one start, unless max_iter is given: so many, and more for each constraint that may be met.
+# Unless max_iter is given, one start may take this many iterations, plus this many for each
+# constraint and variable.
 _ITERATIONS, _ITERATIONS_A_CONSTRAINT = 5000, 5
 
 
 class WalkEnded(Exception):
-    """Ends a walk short of a minimum. `stalled` means that it ran off, but along no proved ray."""
+    """Ends a walk short of a minimum. `stalled` means that x diverged, but no ray was proved."""
 
     def __init__(self, stop: Stop, ray: tuple[Floats, Floats] | None = None) -> None:
         self.stop, self.ray = stop, ray
 
 
 class Walk:
-    """`find_ray` makes a proved ray from a point and a rough direction, if it can."""
+    """The iterate. `find_ray` turns a point and a rough direction into a proved ray, if it can."""
 
     def __init__(
         self,
@@ -41,7 +46,7 @@ class Walk:
         find_ray: Callable[[Floats, Floats], tuple[Floats, Floats] | None],
         start: int | None,
     ) -> None:
-        """`start` numbers the walk in the log. None keeps it out."""
+        """`start` numbers the walk in the log. If it is None, the walk is not logged."""
         self.form, self.run, self.polyhedron = form, form.run, polyhedron
         self.function, self._find_ray, self._start = Lagrangian(form), find_ray, start
         self._size = max(1.0, np.abs(x).max())
@@ -107,7 +112,10 @@ class Walk:
         return False
 
     def search(self, room: Room, d: Floats, slope: float, phase: str) -> bool:
-        """Along d, and on along its projection if a constraint comes before the minimum."""
+        """Searches along d, and then along its projection if a constraint blocks the step.
+
+        Returns whether x moved.
+        """
         if not d.any() or not np.isfinite(d).all():
             return False
         longest = self.polyhedron.longest_step(room, d)
@@ -120,7 +128,7 @@ class Walk:
         return self._move(step, change, phase)
 
     def _along(self, d: Floats, slope: float, longest: float) -> tuple[float, float, float]:
-        """The step length, the change there, and the length that no constraint had stopped."""
+        """Returns the step length, the function's change, and the unconstrained best length."""
         function, size = self.function, max(np.abs(self.x).max(), self._size) / np.abs(d).max()
         if function.is_quadratic:
             curvature = 2 * function.remainder(self.x, d)
@@ -147,7 +155,10 @@ class Walk:
     def _projected(
         self, room: Room, d: Floats, lengths: tuple[float, float], change: float
     ) -> tuple[Floats, float]:
-        """The best of some longer steps, projected. They meet many constraints at once."""
+        """Returns the best of several longer steps projected onto the polyhedron, and its change.
+
+        A projected step can make many constraints active at once.
+        """
         (shortest, wanted), polyhedron = lengths, self.polyhedron
         best, has_gained = shortest * d, False
         t = min(wanted, _FACTOR * max(np.abs(self.x).max() / np.abs(d).max(), shortest))

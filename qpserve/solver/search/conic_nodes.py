@@ -18,9 +18,10 @@ from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
 from qpserve.solver.verify.cones import lies_in_dual_cones
 
-# The tolerance of a node, unless the gap asks for less: then this share of that.
+# A node is solved to `_GAP_SHARE` times `mip_rel_gap`, kept between these two limits. Empirical.
 _LOOSEST, _GAP_SHARE, _TIGHTEST = 1e-7, 1e-3, 1e-9
-# A slope within this many tolerances of zero is the method's own error.
+# An entry of the Lagrangian's gradient within this many tolerances of zero is taken to be the
+# method's own error. Empirical.
 _NOISE = 10.0
 
 
@@ -34,12 +35,16 @@ class ConicNodes:
         self._eps = min(max(_GAP_SHARE * run.options.own("mip_rel_gap"), _TIGHTEST), _LOOSEST)
 
     def solve(self, lb: Floats, ub: Floats, cutoff: float) -> Claim:
-        """The relaxation within these bounds. A certificate has been checked."""
+        """Solves the relaxation within these bounds. Any certificate in the claim is checked."""
         goal = Goal(None, 0.1 * self._eps, self._eps, cutoff)
         return self._solver.solve(self._model.with_bounds(lb, ub), goal)
 
     def answer(self, s: Search) -> Claim:
-        """What the search needs after SOLVE."""
+        """Solves the current node and sets `value` and `has_point`, as a SOLVE event requires.
+
+        If the method stops at the cutoff but its multipliers do not prove that bound, the node is
+        solved again without a cutoff.
+        """
         for cutoff in (s.cutoff, inf):
             claim = self.solve(s.box_lower, s.box_upper, cutoff)
             s.value, s.has_point = inf if claim.stop == "infeasible" else -inf, False
@@ -51,7 +56,7 @@ class ConicNodes:
         return claim
 
     def _bound(self, s: Search, x: Floats, z: Floats) -> None:
-        """From the Lagrangian, whether or not the method converged."""
+        """Bounds the node by the Lagrangian at (x, z), whether or not the method converged."""
         model, g = self._model, self._model.g
         m, z = model.C.rows, z.copy()
         s.x[:] = np.nan_to_num(x)

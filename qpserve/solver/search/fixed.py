@@ -33,9 +33,9 @@ class Completion(NamedTuple):
 def complete(
     run: Run, given: Program, tests: IntegerTests, x: Floats, grace: float = 0.0
 ) -> Completion:
-    """Chooses the continuous variables of an x whose others are settled.
+    """Solves for the continuous variables, with the discrete choices fixed as they are in x.
 
-    `given` is the run's model as a program, and `grace` is that of `Run.child`.
+    `given` is the run's model as a program, and `grace` is passed to `Run.child`.
     """
     excess, outside = tests.excesses(x)
     if tests.fixed(x).all():
@@ -58,10 +58,11 @@ def complete(
 
 
 def _with_bound_multipliers(given: Program, tests: IntegerTests, point: Point) -> Completion:
-    """The multiplier of a fixed variable takes up all of its gradient.
+    """Sets each fixed variable's multiplier so that it cancels that variable's gradient.
 
-    Under a big M that multiplier is huge, and its last digit alone can exceed the gap's tolerance.
-    Low parts of zero let the verdict work out what rounding took from it.
+    With a big M that multiplier is huge, and rounding in its last digit alone can exceed the
+    tolerance of the duality gap. Giving `low` as zeros lets the verdict work out the part of the
+    multiplier that was lost to rounding.
     """
     model, (x, z, _, _), fixed = tests.model, point, tests.fixed(point.x)
     gradient = given.P @ x + given.q + combine_rows(model, x, z)[0]
@@ -70,9 +71,10 @@ def _with_bound_multipliers(given: Program, tests: IntegerTests, point: Point) -
 
 
 class _FixedIntegers:
-    """`model` is in the variables that x leaves free, and has only the rows that they are in.
+    """The problem that remains when the fixed variables of x are substituted.
 
-    `varies` marks those rows, among all but the cones'.
+    `model` has only the free variables, and the rows that contain one of them. `varies` marks those
+    rows among the linear and quadratic rows. The cones' rows are always kept.
     """
 
     def __init__(self, given: Program, tests: IntegerTests, x: Floats) -> None:
@@ -95,7 +97,8 @@ class _FixedIntegers:
         x, z = point.weight * self._x, np.zeros(len(self._kept))
         x[self._free], z[self._kept] = point.x, point.z
         if point.weight:
-            # A big-M row has become a bound, and is met as exactly as one.
+            # With its binary fixed, a big-M row is a bound on one variable, so clip x to it
+            # exactly.
             rest, tight = self._rest, with_rows_as_bounds(self._rest)
             x[self._free] = np.clip(np.clip(point.x, tight.lb, tight.ub), rest.lb, rest.ub) + 0.0
         return Point(x, z, point.weight)

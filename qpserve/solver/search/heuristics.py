@@ -1,6 +1,8 @@
-"""A first point for a large problem, whose tree would take a node for each fractional integer.
+"""Primal heuristics, which look for incumbents outside the tree.
 
-Improves a point by moving one integer a step, or two at once, while the objective falls.
+`dive` finds a first point for a large problem by fixing many integers at once, where the tree would
+need a node for each fractional integer. `LocalSearch` improves a point by moving one or two
+integers by one at a time, for as long as the objective falls.
 """
 
 from collections.abc import Iterator
@@ -13,19 +15,26 @@ from qpserve.solver.search.conic_nodes import ConicNodes
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.reformulate.bounds import loosened
 
-# Ten times what the tree allows a conic node: a dive only guesses, and its point is checked.
+# The integrality tolerance of a dive. It is ten times that of a conic node, which is safe because
+# the dive's point is verified afterwards.
 _WHOLE_WITHIN = 1e-5
 # With fewer fractional integers than this, the tree's own first dive is as quick.
 _FEWEST = 20
-# Each round fixes this share of them, and there are at most so many solves.
+# Each round fixes this share of the fractional integers, and a dive takes at most this many solves.
+# Empirical.
 _SHARE, _MOST_SOLVES = 0.3, 25
+
+# The local search forms pairs from this many of the best single moves. It tests the best pairs for
+# feasibility until it has read this many entries of the rows. Empirical.
+_MOST_MOVES, _MOST_ENTRIES_READ = 200, 50_000
 
 
 def dive(nodes: ConicNodes, program: Program, columns: Ints, x: Floats) -> Iterator[Floats]:
-    """From the relaxation's solution x, yields points whose integers are worth completing.
+    """From the relaxation's solution x, yields points whose integers are worth trying.
 
-    A round holds the integers that are whole, and rounds those that are nearly so. If that is
-    infeasible it rounds them up instead, as more units switched on seldom do harm.
+    Each round fixes the integers that are whole, rounds those that are nearest to whole, and solves
+    again. If that fails it rounds them up instead, because switching more units on seldom makes a
+    problem infeasible.
     """
     for rounded in (np.rint(x[columns]), np.ceil(x[columns] - _WHOLE_WITHIN)):
         yield _with(x, columns, rounded)
@@ -56,11 +65,6 @@ def _with(vector: Floats, places: Ints, values: Floats) -> Floats:
     return vector
 
 
-# Pairs are made of this many of the best single moves, and the best are tried against the rows
-# until this many entries have been read.
-_MOST_MOVES, _MOST_ENTRIES_READ = 200, 50_000
-
-
 class LocalSearch:
     """For a dense program with linear rows, whose variables are all integers."""
 
@@ -68,12 +72,12 @@ class LocalSearch:
         self._program, self._P, self._C = program, program.P.toarray(), program.C.toarray()
         self._lower, self._upper = -loosened(-program.lower), loosened(program.upper)
         self._most_tried = 1 + _MOST_ENTRIES_READ // (1 + len(program.lower))
-        # Each variable up, each down, and no move at all.
+        # The single moves: each variable up by one, each down by one, and a move that does nothing.
         self._variables = np.append(np.tile(np.arange(program.n), 2), 0)
         self._steps = np.append(np.repeat([1.0, -1.0], program.n), 0.0)
 
     def improved(self, x: Floats) -> Floats | None:
-        """From the nearest whole point. None if no move from there meets the rows."""
+        """Searches from x rounded to whole numbers. Returns None if it ends at an infeasible x."""
         x = np.clip(np.rint(x), self._program.lb, self._program.ub)
         for _ in range(len(x)):
             if not self._move(x):
@@ -84,7 +88,10 @@ class LocalSearch:
         return np.asarray(((self._lower <= values) & (values <= self._upper)).all(axis=-1))
 
     def _move(self, x: Floats) -> bool:
-        """Makes the best move that leaves x feasible, if x gains by it or was not feasible."""
+        """Makes the best move to a feasible point, in place, and returns whether there was one.
+
+        If x is already feasible, the move must also lower the objective.
+        """
         program, P, j, steps = self._program, self._P, self._variables, self._steps
         values, gradient = self._C @ x, P @ x + program.q
         changes = steps * (gradient[j] + 0.5 * steps * P[j, j])

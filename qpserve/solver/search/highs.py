@@ -1,4 +1,7 @@
-"""Linear problems, by HiGHS, under our limits, log and cancellation. Its points are only offers."""
+"""Mixed-integer linear problems, solved by HiGHS under our limits, log and cancellation.
+
+Each point that HiGHS finds is verified before it becomes the incumbent.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -14,11 +17,12 @@ from qpserve.solver.search.progress import Ending, SearchProgress
 from qpserve.solver.search.reformulate.formulation import Formulation
 from qpserve.solver.verify.integers import allowed_gap
 
-# How far from whole, and from feasible, HiGHS lets a point be: its default, and nearly its least.
+# HiGHS's tolerance for integrality and feasibility: its default, and nearly the least it accepts.
 _USUAL_TOLERANCE, _TIGHT_TOLERANCE = 1e-6, 1e-9
-# An integer that is off by the tolerance must move its row by less than this, in units of the
-# row's least coefficient, or of 1. Otherwise HiGHS may discard a node that has feasible points.
-_MOST_LEAK = 0.01
+# An integer that is off a whole number by the tolerance must change its row by at most this, in
+# units of the row's smallest coefficient. Otherwise HiGHS may discard a node that has feasible
+# points.
+_MOST_ROW_ERROR = 0.01
 # HiGHS drops smaller coefficients, and refuses larger ones.
 _SMALLEST, _LARGEST = 1e-9, 1e15
 _MOST_NODES = 2**31 - 1
@@ -36,7 +40,7 @@ _ENDINGS: dict[Any, Ending] = {
 
 
 def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Ending:
-    """`failed` if what HiGHS claims cannot be borne out."""
+    """Returns how the search ended, which is `failed` if HiGHS's answer cannot be confirmed."""
     program, incumbent = formulation.program, progress.incumbent
 
     def offer(x: Floats) -> None:
@@ -55,7 +59,7 @@ def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Endin
 
 
 def _tolerances_for(program: Program) -> list[float]:
-    """Those with which HiGHS can be trusted on these coefficients, loosest first."""
+    """The tolerances at which HiGHS can be trusted on these coefficients, loosest first."""
     C = program.C
     sizes, starts = np.abs(C.data), C.indptr[:-1][np.diff(C.indptr) > 0]
     if not len(sizes):
@@ -64,7 +68,9 @@ def _tolerances_for(program: Program) -> list[float]:
         return []
     largest = np.maximum.reduceat(np.where(program.integer[C.indices], sizes, 0.0), starts)
     ratio = (largest / np.minimum.reduceat(sizes, starts)).max()
-    return [each for each in (_USUAL_TOLERANCE, _TIGHT_TOLERANCE) if each * ratio <= _MOST_LEAK]
+    return [
+        each for each in (_USUAL_TOLERANCE, _TIGHT_TOLERANCE) if each * ratio <= _MOST_ROW_ERROR
+    ]
 
 
 def run_highs(

@@ -1,4 +1,4 @@
-"""The best point so far. Nothing prunes the search until it has been verified."""
+"""The incumbent: the best feasible point so far. Only a verified point may prune the search."""
 
 from math import ceil, inf, isfinite
 
@@ -12,7 +12,8 @@ from qpserve.solver.search.fixed import Completion, complete
 from qpserve.solver.search.program import Program, row_of_each_entry
 from qpserve.solver.verify.integers import IntegerTests, allowed_gap
 
-# The search uses this share of the gap. The rest is for the last solve of the continuous variables.
+# The search closes the gap to this share of what is allowed. The rest is a margin for the last
+# solve of the continuous variables, which may change the objective slightly.
 GAP_SHARE = 0.99
 
 
@@ -24,7 +25,7 @@ _GRACE_SECONDS = 1.0
 
 
 class Incumbent:
-    """It is in the model's terms. `given` is that model as a program."""
+    """The incumbent, in the model's own variables. `given` is that model as a `Program`."""
 
     def __init__(self, run: Run) -> None:
         self._run, self.tests = run, IntegerTests(run.model, run.eps)
@@ -41,13 +42,18 @@ class Incumbent:
         return self._best.x if len(self._best.x) else None
 
     def cutoff(self) -> float:
-        """A node whose bound reaches this has no point that is better by enough."""
+        """The bound at which a node is pruned, because it cannot improve enough on the incumbent.
+
+        An improvement must exceed the allowed gap. If the objective takes only evenly spaced
+        values, it must also be a whole step.
+        """
         if self.x is None:
             return inf
         gap = GAP_SHARE * allowed_gap(self._run.options, self.objective)
         return self.objective - max(gap, self._step - 2 * self._rounding(self.objective))
 
     def rounded_up(self, bound: float) -> float:
+        """Raises a bound to the next value that the objective can take, if those are discrete."""
         if not self._step or not isfinite(bound):
             return bound
         steps = ceil((bound - self._rounding(bound) - self.given.r) / self._step)
@@ -57,13 +63,19 @@ class Incumbent:
         return SEARCH_BOUND_ERROR * max(self._step, abs(value), abs(self.given.r))
 
     def offer(self, x: Floats) -> None:
-        """Takes the point as it is, once its integers are whole; or else just its integers."""
+        """Rounds x into the variables' domains, and keeps it if it is feasible and the best yet.
+
+        If it is not feasible, its integers are kept and the continuous variables are solved for.
+        """
         x = self._settled(x)
         if not self._take(Completion(inf, x)):
             self.least_with_integers_of(x)
 
     def least_with_integers_of(self, x: Floats) -> float:
-        """inf if no point has them, and −inf if that cannot be found out."""
+        """The least objective with the integers fixed as in x. Its point may become the incumbent.
+
+        Returns inf if no feasible point has those integers, and −inf if the solve cannot tell.
+        """
         x = self._settled(x)
         key = np.where(self.tests.fixed(x), x, np.nan).tobytes()
         if key not in self._values:
@@ -76,7 +88,11 @@ class Incumbent:
         return self._values[key]
 
     def with_duals(self, bound: float) -> Completion:
-        """The point with its continuous variables solved for exactly, if that does no harm."""
+        """The incumbent with its continuous variables solved for again, which gives the duals.
+
+        The incumbent is returned unchanged if the new point is infeasible or worse by more than the
+        gap allows.
+        """
         best, options = self._best, self._run.options
         if not len(best.x) or len(best.z):
             return best
@@ -104,11 +120,11 @@ class Incumbent:
 
 
 def _objective_step(program: Program) -> float:
-    """A whole number that divides the objective less r at every feasible point, or else 0."""
+    """A whole number that divides (objective − r) at every feasible point, or else 0."""
     P = program.P
     if not program.integer[(program.q != 0) | (np.diff(P.indptr) > 0)].all():
         return 0.0
-    # ½px² + qx is p·x(x − 1)/2 + (p/2 + q)·x, and a binary has no first term.
+    # ½px² + qx = p·x(x − 1)/2 + (p/2 + q)·x, where x(x − 1)/2 is whole, and zero for a binary.
     rows = row_of_each_entry(P)
     is_binary = (program.lb >= 0) & (program.ub <= 1)
     terms = np.append(P.data[(rows != P.indices) | ~is_binary[rows]], P.diagonal() / 2 + program.q)

@@ -21,15 +21,15 @@ from qpserve.solver.verify.certificates import proves_unbounded
 from qpserve.solver.verify.integers import IntegerTests, continuous_relaxation
 from qpserve.solver.verify.verdict import verdict
 
-# To make a ray whole, each entry is first taken for a fraction with at most this denominator. If
-# that fails, these multiples of the ray are simply rounded.
+# To make a ray's integer entries whole, each is first approximated by a fraction with at most this
+# denominator. If that fails, the ray is scaled by each of these multiples and rounded.
 _DENOMINATOR, _MULTIPLES = 1000, (1e3, 1e6, 1e15)
 # The largest `node_limit` that the options take.
 _MOST_NODES = 10**15
 
 
 def solve_with_integers(run: Run) -> Result:
-    """A cancellation carries the best point, if there is one."""
+    """Runs the search. If it is cancelled, the exception carries the incumbent, if any."""
     with np.errstate(all="ignore"):
         return _Search(run).solve()
 
@@ -92,10 +92,11 @@ class _Search:
         return claim or self._with_best_point("time_limit" if run.out_of_time() else "stalled")
 
     def _non_convex(self, fault: NotConvex) -> Claim:
-        """The reformulation's direction shows that no choice of the binaries helps.
+        """Claims `non_convex`, with a direction of negative curvature as the proof.
 
-        It was found on a rewritten P, and may fail on the model's own. The first direction that
-        the check of convexity found then serves instead.
+        The reformulation's direction is preferred, because it shows that fixing the binaries does
+        not help. It was found on a rewritten P, so it may fail the verdict on the model's own. The
+        direction from the first check of convexity is then used instead.
         """
         direction, found = fault.direction[: self._run.model.n], self._convexity
         claim = Claim("non_convex", direction=direction, quadratic=fault.quadratic)
@@ -121,23 +122,24 @@ class _Search:
         return self._with_best_point(ending) if ending == "time_limit" else None
 
     def _with_best_point(self, stop: Stop, reason: str | None = None) -> Claim:
-        """Whatever `stop` says, the point is optimal if the bound is within the gap."""
+        """A claim at the incumbent. Whatever `stop` is, it is optimal if the gap is closed."""
         bound = self._progress.bound
         _, x, z, low = self._incumbent.with_duals(bound)
         return Claim(stop, x, z, reason=reason, low=low, bound=bound)
 
     def _infeasible(self) -> Claim:
-        """The search is the proof. If the relaxation is infeasible too, it adds a certificate."""
+        """The search is the proof. A certificate is added if the relaxation is infeasible too."""
         relaxation = continuous_relaxation(self._run.model).without_objective()
         reached, claim = solve_and_verify(self._run.child(relaxation))
         proof = (claim.x, claim.z) if reached.status == "infeasible" else (EMPTY, EMPTY)
         return Claim("infeasible", *proof, bound=inf)
 
     def _unbounded_or_infeasible(self, formulation: Formulation) -> Claim | None:
-        """A model whose relaxation is unbounded is unbounded too, or else has no feasible point.
+        """Decides between unbounded and infeasible, for a model whose relaxation is unbounded.
 
-        With rational data a multiple of any ray is whole (Meyer, 1974). In a cone the rays may all
-        be irrational, so a whole one must be found. None if the relaxation has no ray after all.
+        With rational data and linear constraints, some multiple of a ray is whole (Meyer, 1974).
+        With cones every ray may be irrational, so a whole one must actually be found. Returns None
+        if the relaxation turns out to have no ray.
         """
         run, progress, x = self._run, self._progress, self._incumbent.x
         reached, relaxed = solve_and_verify(run.child(formulation.program.relaxation()))
@@ -163,13 +165,16 @@ class _Search:
 
 
 def _whole_ray(tests: IntegerTests, ray: Floats) -> Floats | None:
-    """A multiple by which a feasible point can move any whole number of times."""
+    """A multiple of the ray by which a feasible point can move any whole number of times.
+
+    Its entries for the integer variables are whole. Returns None if no such multiple is found.
+    """
     integer = tests.integer
     if ray[integer].any():
         ray = ray / np.abs(ray[integer]).max()
     fractions = [Fraction(each).limit_denominator(_DENOMINATOR) for each in np.unique(ray[integer])]
     common = min(lcm(*(each.denominator for each in fractions)), _MULTIPLES[-1])
-    # A variable that is switched off must reach its bounds in one move.
+    # A semi-continuous variable that starts at zero must reach its range in a single move.
     near = np.maximum(tests.lb, -tests.ub)
     moving = tests.may_be_zero & (near > 0) & (ray != 0)
     for multiple in (common, *_MULTIPLES):

@@ -1,6 +1,7 @@
-"""A model opened for rewriting: its matrices are by rows, so that rows can be added and removed.
+"""A model in a form that can be rewritten, with matrices stored by rows.
 
-The search's reformulations work on this. `Program.of` opens a model, and `relaxation` closes it.
+The search's reformulations add and remove its rows and variables. `Program.of` converts a model to
+a program, and `Program.relaxation` converts it back.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from qpserve.solver.verify.integers import IntegerTests, hull_bounds
 
 
 class QuadraticRow(NamedTuple):
-    """½ xᵀPx + slopeᵀx ≤ h. The shapes are not kept up as variables are added."""
+    """½ xᵀPx + slopeᵀx ≤ h. The stored shapes are not updated when variables are added."""
 
     P: Entries
     slope: Entries | None
@@ -35,9 +36,10 @@ class ConeRows(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Program:
-    """Minimise ½ xᵀPx + qᵀx + r subject to lower ≤ Cx ≤ upper, lb ≤ x ≤ ub and the rest.
+    """Minimise ½ xᵀPx + qᵀx + r subject to lower ≤ Cx ≤ upper and lb ≤ x ≤ ub.
 
-    P is symmetric. Neither matrix holds a zero.
+    `quadratics` and `cones` are further constraints. P is symmetric, and neither P nor C stores an
+    explicit zero.
     """
 
     P: sp.csr_array
@@ -54,7 +56,9 @@ class Program:
 
     @classmethod
     def of(cls, tests: IntegerTests) -> Self:
-        """A semi-continuous variable may lie anywhere from zero to its bounds."""
+        """The model as a program, with semi-continuous variables' bounds widened to
+        include zero.
+        """
         model = tests.model
         rows, linear = without_zeros(to_scipy(model.C).tocsr()), model.linear_rows
         quadratics = tuple(
@@ -108,7 +112,7 @@ class Program:
         return not self.quadratics and self.cones is None
 
     def with_variables(self, lb: Floats, ub: Floats, integer: bool) -> Self:
-        """They come last, and are in no constraint or term yet."""
+        """Appends variables that appear in no constraint and no term of the objective."""
         count, n, cones = len(lb), self.n + len(lb), self.cones
         if cones is not None:
             cones = cones._replace(F=resized(cones.F, len(cones.g), n))
@@ -126,7 +130,9 @@ class Program:
     def with_rows(
         self, terms: list[tuple[Ints, Floats | float]], lower: Floats | float, upper: Floats | float
     ) -> Self:
-        """Row i is the sum, over the terms, of weights[i] times variables[i]."""
+        """Appends rows. Row i is Σ weights[i]·x[variables[i]] over the (variables,
+        weights) terms.
+        """
         count = len(terms[0][0])
         weights = np.concatenate([np.broadcast_to(each, count) for _, each in terms])
         places = np.tile(np.arange(count), len(terms)), np.concatenate([at for at, _ in terms])

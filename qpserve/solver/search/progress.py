@@ -15,9 +15,10 @@ Ending = Literal[
     "finished", "unbounded", "time_limit", "node_limit", "out_of_memory", "paused", "failed"
 ]
 
-# Without a better point, the log gains a row after this long, or this share of the time so far.
+# While the incumbent does not improve, the log gains a row after this many seconds or this share of
+# the time so far, whichever is longer.
 _ROW_SECONDS, _ROW_SHARE = 0.2, 0.01
-# Of the time that is left, what one step of preparation may take.
+# One step of preparation may take this share of the remaining time. Empirical.
 _PREPARATION_SHARE = 0.3
 _NO_LIMIT = 2**62
 
@@ -35,12 +36,15 @@ class SearchProgress:
         return max(min(each for each in limits if each is not None) - self.nodes, 0)
 
     def preparation_timer(self) -> OutOfTime:
-        """For work on a better bound, which must leave time to search. It raises if cancelled."""
+        """Returns a function that says when work on a stronger relaxation must stop.
+
+        It stops that work early enough to leave time for the search, and raises on cancellation.
+        """
         run, reserve = self.run, (1 - _PREPARATION_SHARE) * self.run.seconds_left()
         return lambda: run.out_of_time() or run.seconds_left() < reserve
 
     def advance(self, bound: float, nodes: int) -> None:
-        """Any true bound may be given, and `nodes` are those since the last call."""
+        """Records any valid lower bound, and the number of nodes searched since the last call."""
         self.bound = max(self.bound, self.incumbent.rounded_up(bound))
         self.nodes += nodes
         is_first_bound = self._logged[1] == -inf < self.bound

@@ -19,23 +19,27 @@ from qpserve.solver.search.reformulate.formulation import Formulation
 from qpserve.solver.search.reformulate.on_off import with_perspective
 from qpserve.solver.search.reformulate.projection import Switches, without_switches
 
-# Up to this many variables a dense pivot is cheap whatever the pattern. Beyond, the matrices must
-# have this share of their entries, and never more than the last number in all.
+# Up to this many variables, a dense pivot is cheap whatever the sparsity. For a larger problem, at
+# least this share of the matrices' entries must be nonzero. The dense matrices may never have more
+# than the last number of entries. Empirical.
 _SMALL, _DENSE_SHARE, _MOST_ENTRIES = 200, 0.1, 10_000_000
-# So few switches are soon enumerated, however weak the bound.
+# With at most this many switches the tree is soon enumerated, however weak the bound. Empirical.
 _FEW_SWITCHES = 12
-# A binary keeps this share of its curvature. One that has none is given this share of a typical
-# term, which lowers the bound by an eighth of that at most.
+# When curvature is removed from a binary, it keeps the first share of it. To make P definite, a
+# binary is given the second share of a typical term of the objective, which lowers the bound by at
+# most an eighth of what was added. Empirical.
 _KEPT_CURVATURE, _ADDED_CURVATURE = 1e-2, 1e-6
-# With a unit diagonal, the least eigenvalue of a P that counts as definite.
+# P counts as definite if, scaled to a unit diagonal, its least eigenvalue is above this.
 _DEFINITE = 1e-10
 
 
 @dataclass(frozen=True, slots=True)
 class Relaxation:
-    """Its variables are those of the formulation that are `kept`, and then any of its own.
+    """The continuous program that the nodes solve, and how it maps to the formulation.
 
-    `columns` has the place there of each of the formulation's integers, or of what it switches.
+    Its variables are those of the formulation that are `kept`, followed by any of its own. For each
+    integer of the formulation, `columns` gives its index here or, for a switch that was left out,
+    the index of the variable that it switches.
     """
 
     program: Program
@@ -84,7 +88,7 @@ def _dense(program: Program, kept: Flags, columns: Ints) -> Relaxation | None:
         (size > 5 * _SMALL**2 or n > _SMALL) and entries < _DENSE_SHARE * size
     ):
         return None
-    # A fixed integer may have any curvature.
+    # Curvature in a fixed integer does not change the objective, so add some to make P definite.
     fixed = np.flatnonzero(program.integer & (program.lb == program.ub))
     flat = fixed[program.P.diagonal()[fixed] == 0]
     program = _with_shift(program, flat, np.full(len(flat), -program.P.diagonal().mean()))
@@ -98,6 +102,7 @@ def _is_definite(program: Program) -> bool:
 
 
 def _with_best_binaries(relaxation: Relaxation, out_of_time: OutOfTime) -> Relaxation:
+    """Changes the binaries' diagonal entries of P for a high bound and, if it can, a definite P."""
     program = _with_flat_binaries(relaxation.program, out_of_time)
     if not relaxation.by_curvature and _is_definite(curved := _with_curved_binaries(program)):
         program = curved
@@ -112,7 +117,7 @@ def _with_shift(program: Program, binaries: Ints, taken: Floats) -> Program:
 
 
 def _with_flat_binaries(program: Program, out_of_time: OutOfTime) -> Program:
-    """The less that the objective curves in a binary, the higher it is between 0 and 1."""
+    """Removes curvature from the binaries, which raises the objective between 0 and 1."""
     binaries = np.flatnonzero(program.two_valued)
     if not len(binaries):
         return program
@@ -121,7 +126,10 @@ def _with_flat_binaries(program: Program, out_of_time: OutOfTime) -> Program:
 
 
 def _with_curved_binaries(program: Program) -> Program:
-    """The active-set method is several times faster where P is definite."""
+    """Adds a little curvature to the binaries.
+
+    The active-set method is several times faster where P is definite.
+    """
     binaries, diagonal = np.flatnonzero(program.two_valued), program.P.diagonal()
     terms = (diagonal * np.minimum(program.ub - program.lb, 1.0) ** 2)[diagonal > 0]
     typical = float(np.median(terms)) if len(terms) else 0.0

@@ -1,6 +1,8 @@
-"""One search tree, and the loop that gives its compiled steps what they ask for.
+"""The Python loop around the compiled tree search, and the choice of its relaxation.
 
-Which relaxation to search with.
+`search_tree` chooses between the dense and the conic relaxation. A `Tree` runs the search on one of
+them. The compiled steps return to it whenever they need a conic solve or have a point to verify,
+and at intervals so that it can log, check the limits and run heuristics.
 """
 
 from functools import cached_property
@@ -39,19 +41,30 @@ from qpserve.solver.search.reformulate.formulation import Formulation
 from qpserve.solver.search.reformulate.projection import Switches
 from qpserve.solver.search.relaxation import Relaxation, conic_relaxation, dense_relaxation
 
-# The open nodes may take this many bytes, and this share of the memory allowed.
+# The open nodes may take at most this many bytes, and at most this share of the memory limit.
 _MOST_BYTES, _MEMORY_SHARE = 2**28, 0.25
-# The active-set method puts a variable exactly at its bound, and the conic method only near it.
+# The integrality tolerance, keyed by whether the nodes are dense. The active-set method puts a
+# variable exactly at its bound, whereas the conic method only comes near it.
 _WHOLE_WITHIN = {True: 1e-9, False: 1e-6}
-# The settings below are by whether nodes are dense. Tuned on the families of the benchmark.
+# Settings that `Search` describes, keyed by whether the nodes are dense. Tuned on the families of
+# the benchmark.
 _BURST_SHARE = {True: 0.02, False: 0.0}
 _RELIABILITY = {True: 2, False: 1}
 _MOST_STRONG_BRANCHES = {True: 16, False: 8}
-# The search pauses after the root, then after the nodes that cost about as much as finding a
-# separable part of P, and then whenever they have grown by this factor.
+# The search pauses for `_between_nodes` after the root, then at this many nodes, which cost about
+# as much as finding a separable part of P, and then whenever the count has grown by this factor.
 _SECOND_PAUSE, _PAUSE_GROWTH = 500, 1.5
-# In that part, a switched variable that is zero at the root has this share of the usual weight.
+# When that separable part is chosen, a switched variable that is zero at the root gets this share
+# of the usual weight. Empirical.
 _LEAST_WEIGHT = 0.02
+
+# The dense search runs this many nodes before the conic relaxation is considered, which cost about
+# as much as a conic search's first few. The key is whether the dense relaxation leaves the switches
+# out, which makes its nodes some tens of times quicker.
+_TRIAL_NODES = {False: 100, True: 3000}
+# The conic relaxation is used if its root closes more than this share of the gap that those nodes
+# leave. The key is the same. Empirical.
+_WORTHWHILE = {False: 0.3, True: 0.6}
 
 
 class Tree:
@@ -102,7 +115,7 @@ class Tree:
         return LocalSearch(self._relaxation.program)
 
     def search(self, nodes: int | None = None) -> Ending:
-        """Goes on to the end, or pauses after so many more nodes."""
+        """Searches to the end, or returns `paused` after `nodes` more nodes."""
         s, progress = self._s, self._progress
         left = progress.nodes_left()
         last = s.nodes + (left if nodes is None else min(nodes, left))
@@ -136,6 +149,7 @@ class Tree:
         return advance_dense(s.memory, self._engine, relaxation.program.r, seconds)
 
     def _answer(self) -> str:
+        """Solves the current node by the conic method. A conic root also starts a dive."""
         s, relaxation = self._s, self._relaxation
         stop = self._conic_nodes.answer(s).stop
         self._count("conic_relaxations", 1)
@@ -167,7 +181,7 @@ class Tree:
         details[name] = details.get(name, 0.0) + more
 
     def _between_nodes(self) -> None:
-        """What is too costly for every node, each time that the nodes have grown by a share."""
+        """Does the work that is too costly for every node, and schedules the next pause."""
         s, relaxation = self._s, self._relaxation
         if s.nodes == 1:
             self._root = s.x.copy()
@@ -179,13 +193,13 @@ class Tree:
         self._pause = max(int(_PAUSE_GROWTH * s.nodes), _SECOND_PAUSE)
 
     def _offer(self, x: Floats) -> None:
-        """For a point of the relaxation whose integers are whole."""
+        """Offers the incumbent a point of the relaxation whose integers are whole."""
         point = self._formulation.model_x(self._relaxation.undo(Point(x)).x, x[self._s.column])
         self._progress.incumbent.offer(point)
         self._report()
 
     def _search_locally(self) -> None:
-        """From the node in hand, and from the incumbent."""
+        """Runs the local search from the current node's point, and from the incumbent."""
         s, starts = self._s, [self._s.x]
         if len(s.guide) and not np.isnan(s.guide).any():
             starts.append(s.guide[np.argsort(s.column)])
@@ -194,6 +208,7 @@ class Tree:
                 self._offer(x)
 
     def _set_curvature(self) -> None:
+        """Finds the separable part of P that strengthens the nodes' bounds (see `bound`)."""
         s, own = self._s, self._relaxation.program
         wanted, is_switch = ~own.two_valued[s.column], s.kind != PLAIN
         squares, weights = self._root[s.column] ** 2, np.ones(s.count)
@@ -205,15 +220,8 @@ class Tree:
         s.curvature[wanted] = 0.5 * part
 
 
-# By whether the dense nodes leave the switches out, which makes them some tens of times quicker:
-# how many cost as much as a conic search's first few,
-_TRIAL_NODES = {False: 100, True: 3000}
-# and the share of the gap that they leave which the conic root must close to be worth its cost.
-_WORTHWHILE = {False: 0.3, True: 0.6}
-
-
 def search_tree(progress: SearchProgress, formulation: Formulation) -> Ending:
-    """Dense nodes where they fit, unless the perspective proves much stronger."""
+    """Searches with the dense relaxation if it fits, unless the perspective is much stronger."""
     relaxation = dense_relaxation(formulation, progress.preparation_timer())
     if relaxation is None:
         return Tree(

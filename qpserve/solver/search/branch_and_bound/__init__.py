@@ -1,12 +1,10 @@
-"""The tree search, compiled.
+"""The compiled tree search.
 
-state        what is kept
-memory       the same, as Python holds it
-domain       the integers' bounds at a node, and the chain of changes that leads there
-propagation  bounds implied by rows
-open_nodes   which node comes next
-bound        what a node's multipliers prove
-branching    which variable to branch on
-steps        the search itself, which returns whenever it needs something from outside
-dense_nodes  the same, with nodes solved by the active-set method
+state        the struct that holds all the state of a search
+domain       the integers' bounds at a node, and their propagation through the rows
+open_nodes   the open nodes, and the choice of the next one
+bound        the bound that a node's multipliers prove, and reduced-cost fixing
+branching    the choice of the variable to branch on
+steps        the main loop, which returns whenever it needs something from its caller
+dense_nodes  that loop with the nodes solved by the active-set method
 """

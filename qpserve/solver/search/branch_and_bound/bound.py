@@ -1,4 +1,4 @@
-"""What the multipliers of a node prove, however rough they are.
+"""The lower bound that a node's multipliers prove, however inaccurate they are.
 
 The Lagrangian L of the rows is convex, and no more than the objective at any feasible point. So at
 such a point x + δ the objective is at least
@@ -23,7 +23,7 @@ from qpserve.solver.search.branch_and_bound.state import COUNTED_SWITCH, PLAIN, 
 
 @tiny_kernel
 def close(s: Search, bound: float) -> None:
-    """Notes the bound of a part of the tree that will not be searched."""
+    """Records the bound of a part of the tree that is pruned, as it limits the global bound."""
     s.closed_bound = min(s.closed_bound, bound)
 
 
@@ -34,7 +34,11 @@ def _rise(slope: float, curvature: float, step: float) -> float:
 
 @tiny_kernel
 def least_along_slope(s: Search, j: int, lower: float, upper: float) -> float:
-    """A slope that is only noise is followed for the size of xⱼ, and not to a far bound."""
+    """The least value of slopeⱼ·δ for xⱼ + δ between `lower` and `upper`.
+
+    If the slope is within rounding noise, |δ| is limited to 1 + |xⱼ|. Otherwise noise times a
+    distant or infinite bound would ruin the node's bound.
+    """
     x, slope = s.x[j], s.slope[j]
     step = (lower if slope > 0.0 else upper) - x
     if abs(slope) <= s.noise[j]:
@@ -55,7 +59,7 @@ def _least_rise(s: Search, k: int, lower: float, upper: float) -> float:
 
 @kernel
 def bound_node(s: Search) -> None:
-    """Sets `value` and `least`."""
+    """Sets `value` to the node's bound, and `least` to each integer's term in it."""
     total = s.lagrangian
     for at in range(s.continuous_count):
         j = s.continuous[at]
@@ -79,9 +83,10 @@ def bound_node(s: Search) -> None:
 
 @kernel
 def _price_count(s: Search) -> float:
-    """Puts on each counted switch the price at which the right number are on.
+    """Adds to each counted switch's cost the price at which an allowed number of them are on.
 
-    That is the best multiplier of their row. Returns what it adds to the bound.
+    That price is the best multiplier of the row that counts them. Returns what it adds to the
+    bound.
     """
     on = free = wanted = 0
     for k in range(s.count):
@@ -105,7 +110,7 @@ def _price_count(s: Search) -> float:
 
 @kernel
 def _smallest(values: FloatPointer, count: int, rank: int) -> float:
-    """The one that has `rank` before it, by an insertion sort of that many. Spoils the rest."""
+    """The value at index `rank` in sorted order, by a partial insertion sort in place."""
     for i in range(1, count):
         value, at = values[i], min(i, rank)
         if i <= rank or value < values[rank]:
@@ -118,7 +123,7 @@ def _smallest(values: FloatPointer, count: int, rank: int) -> float:
 
 @kernel
 def tighten_by_bound(s: Search) -> None:
-    """Reduced-cost fixing: takes from each domain what would lift `value` to the cutoff."""
+    """Reduced-cost fixing: removes from each domain the values whose bound reaches the cutoff."""
     slack = s.cutoff - s.value
     if slack == inf:
         return
@@ -136,7 +141,7 @@ def tighten_by_bound(s: Search) -> None:
 
 @tiny_kernel
 def _trim(s: Search, k: int, sign: float, slot: int, slack: float) -> None:
-    """The upper end of the domain of sign·x."""
+    """Lowers the upper bound of sign·x to the last whole number whose bound is within `slack`."""
     j, curvature, allowed = s.column[k], s.curvature[k], slack + s.least[k]
     x, slope, end = sign * s.x[j], sign * s.slope[j], sign * s.lower[slot]
     if (curvature == 0.0 and slope <= s.noise[j]) or _rise(slope, curvature, end - x) <= allowed:

@@ -1,4 +1,4 @@
-"""Which integer to branch on: the one whose children's bounds should rise most, as a product.
+"""Chooses the integer to branch on, by the product of the predicted rises in its children's bounds.
 
 Where the objective curves in every integer, the rise is read from the reduced Hessian. Elsewhere it
 comes from pseudo-costs, and strong branching starts them off (Achterberg, Koch and Martin, 2005).
@@ -12,11 +12,14 @@ from qpserve.native.jit import kernel, tiny_kernel
 from qpserve.native.pointers import NONE
 from qpserve.solver.search.branch_and_bound.state import PLAIN, Search
 
-# In a product, a gain counts as at least this share of the mean one.
+# In that product, each gain counts as at least this share of the mean gain, so that a zero in one
+# direction does not hide the other.
 _LEAST_GAIN = 1e-6
-# A smaller move teaches a pseudo-cost more of the solver's tolerance than of the problem.
+# A pseudo-cost is a gain divided by a distance, which is taken to be at least this. Over a smaller
+# distance the gain mostly reflects the solver's tolerance. Empirical.
 _LEAST_DISTANCE = 1e-4
-# Up first from this fraction on, as switching a thing on seldom makes a problem infeasible.
+# The up child is searched first above this fractional part. It is less than ½ because switching
+# something on seldom makes a problem infeasible. Empirical.
 _ROUND_UP_FROM = 0.3
 
 
@@ -61,7 +64,7 @@ def _pseudo_cost(s: Search, at: int, mean: float) -> float:
 
 @tiny_kernel
 def _score(s: Search, k: int) -> float:
-    """Zero if a branch would not cut off the point."""
+    """How promising a branch on k is. It is zero if the branch would not cut off the point."""
     if s.kind[k] != PLAIN:
         if s.point[k] == 0.0:
             return 0.0
@@ -94,10 +97,11 @@ def best_candidate(s: Search, unreliable_only: bool) -> int:
 
 @kernel
 def any_unfixed(s: Search) -> int:
-    """For a point that is whole, or nearly, and yet settles nothing. NONE at a leaf.
+    """Chooses an integer to branch on when none has a positive score. Returns NONE at a leaf.
 
-    The least whole comes first, as a large coefficient may make much of its fraction; and of
-    switches, the one that costs least to turn on.
+    The point is then whole, or nearly so, and yet the node could not be pruned. The most fractional
+    integer is preferred, because a large coefficient can magnify even a tiny fraction. Among
+    switches, the one that costs least to turn on is preferred.
     """
     best, highest = NONE, -inf
     for k in range(s.count):
@@ -110,7 +114,7 @@ def any_unfixed(s: Search) -> int:
 
 @kernel
 def guess_point(s: Search) -> None:
-    """For a node whose relaxation failed: the middle of each domain."""
+    """Sets `point` to the middle of each domain, for a node whose relaxation failed."""
     for k in range(s.count):
         middle = 0.5 * (s.lower[k] + s.upper[k])
         s.point[k] = middle if isfinite(middle) else min(max(0.5, s.lower[k]), s.upper[k])
@@ -128,7 +132,7 @@ def goes_up_first(s: Search, k: int) -> bool:
 
 @kernel
 def learn(s: Search) -> None:
-    """From the relaxation just solved, after a branch or strong branching changed `slot`."""
+    """Updates a pseudo-cost from the child just solved, whose branch changed the bound `slot`."""
     gain = min(s.value, s.cutoff) - s.parent_value
     if isfinite(gain) and s.distance > 0.0:
         at = s.slot + s.count if s.slot < s.count else s.slot - s.count

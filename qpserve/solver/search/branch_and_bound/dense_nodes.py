@@ -1,6 +1,6 @@
 """The search with its nodes solved by the active-set method, each from the last one's working set.
 
-The method only claims. A node's bound, or the proof that it is infeasible, is worked out here from
+The method is not trusted. A node's bound, or the proof that it is infeasible, is computed here from
 the multipliers and the data. A node that yields neither goes back to the caller.
 """
 
@@ -28,17 +28,23 @@ from qpserve.solver.search.branch_and_bound.bound import bound_node, least_along
 from qpserve.solver.search.branch_and_bound.state import GO_ON, SOLVE, Search, search_in
 from qpserve.solver.search.branch_and_bound.steps import advance
 
-# Multipliers that should be zero leave this share of the largest term in any other sum.
+# Rounding in multipliers that should be zero can leave this share of the largest term in any entry
+# of the slope. Empirical.
 _STRAY = 1e-13
-# A bound this far below the objective, over its terms, shows that the factors have decayed.
+# If the bound lies below the objective by this share of the size of their terms, the factorisation
+# has lost accuracy, and the node is solved again with a fresh one. Empirical.
 _DECAYED = 1e-7
-# A variable that the constraints pin counts as this much stiffer than it is alone.
+# A variable that the working set holds in place would have infinite stiffness, so stiffness is
+# capped at this multiple of its diagonal entry of P. Empirical.
 _STIFFEST = 1e3
 
 
 @entry
 def advance_dense(memory: Floats, engine_memory: Floats, constant: float, seconds: float) -> int:
-    """As `advance`, but SOLVE only for a node that failed here, and GO_ON after `seconds`."""
+    """Runs `advance`, and solves the nodes that it asks for.
+
+    Returns SOLVE only for a node that failed twice here, and GO_ON once `seconds` have passed.
+    """
     s, w, began = search_in(memory), workspace_in(engine_memory), seconds_since(0.0)
     w.refines, w.log_room = False, 0
     while seconds_since(began) < seconds:
@@ -60,7 +66,7 @@ def advance_dense(memory: Floats, engine_memory: Floats, constant: float, second
 
 @kernel
 def _take_answer(s: Search, w: Workspace, constant: float) -> bool:
-    """False if the claim is not borne out."""
+    """Bounds the node from the method's result. Returns False if that result is not confirmed."""
     ending = int(w.report[ENDING])
     s.has_point, s.value = ending in (CONVERGED, OPTIMAL), inf
     if ending == INFEASIBLE:
@@ -80,7 +86,11 @@ def _take_answer(s: Search, w: Workspace, constant: float) -> bool:
 
 @kernel
 def _set_objective(s: Search, w: Workspace, constant: float) -> float:
-    """Starts the Lagrangian, its slope, and in `noise` the slope's terms. Returns its own terms."""
+    """Sets `objective`, `lagrangian` and `slope` from the objective alone.
+
+    `noise` receives the size of the terms in each entry of the slope. Returns the size of the
+    objective's terms.
+    """
     n, x, slope, terms = w.n, s.x, s.slope, s.noise
     count = list_nonzeros(x, n, w.places, w.weights)
     fill_zero(slope, n)
@@ -118,7 +128,7 @@ def _add_rows(s: Search, w: Workspace) -> float:
 
 @kernel
 def _proves_infeasible(s: Search, w: Workspace) -> bool:
-    """Whether the rows that z combines miss their sides everywhere in the box."""
+    """Whether Σ zᵢ·(cᵢᵀx − sideᵢ) is positive throughout the box, so that no x is feasible."""
     fill_zero(s.x, w.n)
     fill_zero(s.slope, w.n)
     fill_zero(s.noise, w.n)

@@ -22,10 +22,12 @@ from qpserve.solver.search.branch_and_bound.state import (
     Search,
 )
 
-# Past this share of the records, the rest are kept for branches.
+# Once this share of the records is in use, implied bounds are skipped, so that the remaining
+# records are available for branches. Empirical.
 _NEARLY_FULL = 0.75
 
-# Wide integers can creep by one for ever. Stop after this many visits to each row.
+# Propagation can tighten a wide domain by one at a time almost for ever, so it stops after this
+# many visits per row, on average. Empirical.
 _MOST_VISITS = 10
 
 
@@ -69,6 +71,7 @@ def new_change(s: Search, slot: int, bound: float) -> int:
 
 @kernel
 def release(s: Search, change: int) -> None:
+    """Drops one reference to a record, and frees it and any ancestors that are left with none."""
     while change != 0:
         own = link(s, change)
         own[REFERENCES] -= 1
@@ -104,6 +107,7 @@ def move_to(s: Search, target: int) -> None:
 
 @kernel
 def wake_rows(s: Search, k: int) -> None:
+    """Queues the rows that contain integer k for propagation."""
     for p in range(s.column_starts[k], s.column_starts[k + 1]):
         row = s.column_rows[p]
         if not s.is_waiting[row]:
@@ -113,7 +117,10 @@ def wake_rows(s: Search, k: int) -> None:
 
 @kernel
 def tighten(s: Search, slot: int, bound: float) -> None:
-    """For a bound that the node implies, and so may go without if there is no room."""
+    """Applies a bound that the node implies, unless the pool of records is nearly full.
+
+    Skipping such a bound is safe, because it only removes points that the search can do without.
+    """
     if s.live < _NEARLY_FULL * s.capacity:
         move_to(s, new_change(s, slot, bound))
         wake_rows(s, integer_of(s, slot))
@@ -121,7 +128,7 @@ def tighten(s: Search, slot: int, bound: float) -> None:
 
 @kernel
 def propagate(s: Search) -> bool:
-    """Works off the waiting rows. False if one of them cannot hold."""
+    """Propagates the queued rows until none is left. Returns False if one of them cannot hold."""
     feasible, visits = True, _MOST_VISITS * s.row_count
     while s.waiting_count:
         s.waiting_count -= 1
@@ -136,7 +143,7 @@ def propagate(s: Search) -> bool:
 
 @kernel
 def _propagate_side(s: Search, row: int, sign: float, side: float) -> bool:
-    """For sign·row ≤ side."""
+    """Tightens the integers' bounds by sign·row ≤ side. Returns False if that cannot hold."""
     if side == inf:
         return True
     lower, upper, integers, values = s.lower, s.upper, s.row_integers, s.row_values
@@ -163,7 +170,7 @@ def _propagate_side(s: Search, row: int, sign: float, side: float) -> bool:
 
 @kernel
 def rows_hold(s: Search) -> bool:
-    """At `point`, where a switch that is not off counts as on."""
+    """Whether the rows hold at `point`, where a switch that is not off counts as on."""
     for row in range(s.row_count):
         total = 0.0
         for p in range(s.row_starts[row], s.row_starts[row + 1]):

@@ -1,7 +1,8 @@
-"""The nodes still to search.
+"""The open nodes, and the choice of the next one.
 
-The search jumps to the node of least bound, dives from it, and goes on depth first for a while, as
-a near node is solved in a pivot or two. What is then left on the stack joins the heap.
+The search jumps to the node of least bound, dives from it, and continues depth first for a while,
+because a node near the last one is solved in a pivot or two. At the next jump, the nodes left on
+the depth-first stack move to the heap, which is ordered by bound.
 """
 
 from math import inf
@@ -19,9 +20,11 @@ from qpserve.solver.search.branch_and_bound.state import (
 
 # With more than this share of the records in use, the search stays depth first.
 _CROWDED = 0.6
-# By this many nodes the cost of a jump is lost among them.
+# The most nodes in a depth-first burst after a jump. Spread over this many, the cost of the jump is
+# negligible.
 _LONGEST_BURST = 1000
-# A dive among integers without bounds need never end. It may go this much deeper than their count.
+# A dive among unbounded integers might never end, so its length is limited to the number of
+# integers plus this. Empirical.
 _DIVE_ALLOWANCE = 100
 
 
@@ -39,7 +42,7 @@ def _swap(s: Search, first: int, second: int) -> None:
 
 @kernel
 def push(s: Search, change: int, distance: float) -> None:
-    """A child of the node in hand."""
+    """Puts a child of the current node on the stack."""
     s.stack_size += 1
     node = _node(s, s.capacity - s.stack_size)
     node[BOUND], node[CHANGE] = s.bound, change
@@ -84,7 +87,7 @@ def _stays_depth_first(s: Search) -> bool:
 
 @kernel
 def pop(s: Search) -> int:
-    """Takes the next node in hand. Returns its last change, or NONE if there is no node."""
+    """Makes the next open node current. Returns its last change, or NONE if no node is open."""
     if s.stack_size and _stays_depth_first(s):
         node = _node(s, s.capacity - s.stack_size)
         s.stack_size, s.since_jump = s.stack_size - 1, s.since_jump + 1

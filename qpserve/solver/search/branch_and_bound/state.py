@@ -1,8 +1,8 @@
-"""All that the search keeps.
+"""The state of a tree search.
 
-It knows the integer variables alone, numbered k = 0 … count − 1. The relaxation has its own
-variables, numbered j. A switch is a binary that the relaxation leaves out: it holds a variable of
-the relaxation at zero, or else within a range.
+The search works on the integer variables alone, numbered k = 0 … count − 1. The relaxation has its
+own variables, numbered j. A switch is a binary that the relaxation leaves out: when off it holds a
+variable of the relaxation at zero, and when on it holds it within a range.
 """
 
 from math import inf, nan
@@ -14,16 +14,17 @@ from qpserve.arrays import Floats, Ints
 from qpserve.native.pointers import NONE
 from qpserve.native.structs import SharedFloats, SharedInts, Struct, struct_reader
 
-# What an integer is. A counted switch is in the row that limits how many are on.
+# The kinds of integer. A counted switch appears in the row that limits how many switches are on.
 PLAIN, SWITCH, COUNTED_SWITCH = 0, 1, 2
 
-# Why the search returns. It wants the relaxation solved within `box_lower` and `box_upper`; or
-# `point` is whole and may be an incumbent; or every integer is fixed, and the bound proves nothing.
+# The events with which the search returns. SOLVE asks for the relaxation to be solved within
+# `box_lower` and `box_upper`. CANDIDATE means that `point` is whole and may be a new incumbent.
+# LEAF means that every integer is fixed, but the bound is too weak to prune the node.
 GO_ON, SOLVE, CANDIDATE, LEAF, FINISHED, NODE_LIMIT, OUT_OF_MEMORY = range(7)
 
 # A change of one bound is a record of these integers, and of the bound before and after.
 PARENT, REFERENCES, DEPTH, SLOT, LINK_WIDTH = range(5)
-# An open node is a record of these floats. The last two teach the pseudo-costs.
+# An open node is a record of these floats. The last two are for updating the pseudo-costs.
 BOUND, CHANGE, PARENT_VALUE, DISTANCE, NODE_WIDTH = range(5)
 BYTES_PER_CHANGE = 8 * (LINK_WIDTH + 2 + NODE_WIDTH)
 
@@ -38,19 +39,19 @@ class Search(Struct):
     whole_within: float
     by_curvature: bool  # whether to branch by `stiffness`, or else by pseudo-costs
     reliability: int  # the observations after which a pseudo-cost is trusted
-    most_strong_branches: int  # of strong branching, at one node
-    burst_share: float  # of the nodes so far, to search depth first after each jump
+    most_strong_branches: int  # the most children that strong branching solves at one node
+    burst_share: float  # the share of the nodes so far to search depth first after each jump
 
     # The integers.
     count: int
     lower: SharedFloats  # `upper` follows it, so slot k is a lower bound and count + k an upper
     upper: SharedFloats
     kind: SharedInts
-    column: SharedInts  # its j, or that of the variable that it switches
+    column: SharedInts  # each integer's j, or that of the variable that it switches
     curvature: SharedFloats  # d, such that the Hessian less 2·diag(d) is still semidefinite
     on_lower: SharedFloats
     on_upper: SharedFloats
-    cost: SharedFloats  # of a switch that is on
+    cost: SharedFloats  # what a switch adds to the objective when it is on
     has_switches: bool
     fewest_on: int
     most_on: int
@@ -78,19 +79,19 @@ class Search(Struct):
     objective: float
     lagrangian: float  # at x, without the bounds' terms
     slope: SharedFloats  # its gradient
-    noise: SharedFloats  # the slope that is put down to rounding
+    noise: SharedFloats  # an entry of `slope` up to this size is attributed to rounding
     stiffness: SharedFloats  # of each integer: to move its column by δ costs about ½δ² times this
     value: float  # the bound that all this proves: inf if infeasible, −inf if nothing
-    least: SharedFloats  # each plain integer's share of it; for a switch, on less off
+    least: SharedFloats  # each plain integer's term in `value`; for a switch, on minus off
 
     # The tree of changes.
     capacity: int
     links: SharedInts
     changes: SharedFloats
-    used: int  # records ever touched
+    used: int  # the number of records that have ever been in use
     live: int
     free: int  # the head of the list of released records
-    tip: int  # the last change that the domain has had
+    tip: int  # the last change applied to the current bounds
 
     # The open nodes: a heap from the front of one array, and a stack from its back.
     open_nodes: SharedFloats
@@ -100,17 +101,17 @@ class Search(Struct):
     branched: bool  # whether the top of the stack is a child of the last node
     closed_bound: float  # the least bound of all that was pruned or given up
 
-    # The node in hand.
+    # The current node.
     stage: int
     bound: float  # inf between nodes
     node_value: float
     point: SharedFloats  # the integers' values
-    rows_hold: bool  # at `point`
+    rows_hold: bool  # whether the integers' rows hold at `point`
     parent_value: float
-    distance: float  # by which the branch, or strong branching, moved its variable
-    slot: int  # that it changed
+    distance: float  # how far the branch, or strong branching, moved its variable
+    slot: int  # the bound that the branch changed
     strong_branches_left: int
-    parent_tip: int  # the tip to come back to
+    parent_tip: int  # the tip to return to after strong branching
 
     # Pseudo-costs: down and up.
     gains: SharedFloats  # the sum of the gains in the bound, each per unit of distance

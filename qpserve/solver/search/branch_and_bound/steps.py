@@ -1,4 +1,4 @@
-"""The search, as steps between which it can return to its caller and be taken up again.
+"""The main loop of the search, as a state machine that can return to its caller and resume.
 
 After SOLVE the caller sets `value` and `has_point`. After CANDIDATE it may lower `incumbent` and
 `cutoff`. After LEAF it sets `value` to the least objective with those integers, or else to −inf.
@@ -51,7 +51,8 @@ from qpserve.solver.search.branch_and_bound.state import (
 
 # What the search does next.
 _START, _SELECT, _JUDGE, _BRANCH, _JUDGE_STRONG_BRANCH, _JUDGE_LEAF = range(6)
-# A node that fails is split all the same, until this many more have failed than were solved.
+# A node whose relaxation fails is still branched on, until the failures outnumber the solved nodes
+# by this many. After that such a node is closed with the bound that it has.
 _MOST_FAILURES = 1000
 
 
@@ -158,7 +159,7 @@ def _judge(s: Search) -> int:
 
 @kernel
 def _cut_off_since(s: Search, before: int) -> bool:
-    """Whether a later change has left x outside the box."""
+    """Whether a change made after the record `before` has left x outside the box."""
     change = s.tip
     while change != before:
         j = s.column[integer_of(s, link(s, change)[SLOT])]
@@ -199,7 +200,7 @@ def _branch(s: Search) -> int:
 
 @kernel
 def _child(s: Search, k: int, up: bool) -> int:
-    """Also sets `distance`."""
+    """Returns the change that makes the up or down child of a branch on k, and sets `distance`."""
     bound = down_bound(s, k) + up
     s.distance = abs(bound - s.point[k])
     return new_change(s, k if up else s.count + k, bound)
@@ -207,7 +208,10 @@ def _child(s: Search, k: int, up: bool) -> int:
 
 @kernel
 def _strong_branch(s: Search, k: int, up: bool) -> int:
-    """Solves a child for its bound alone, holding a reference to the node meanwhile."""
+    """Asks for one child to be solved for its bound alone.
+
+    An extra reference keeps the parent's record alive until the search returns to it.
+    """
     s.strong_branches_left, s.parent_value, s.stage = (
         s.strong_branches_left - 1,
         s.node_value,
@@ -222,7 +226,7 @@ def _strong_branch(s: Search, k: int, up: bool) -> int:
 
 @kernel
 def _judge_strong_branch(s: Search) -> int:
-    """If the child is pruned, the node becomes the other one."""
+    """Returns to the parent. If the child can be pruned, the parent takes the other's bounds."""
     learn(s)
     move_to(s, s.parent_tip)
     s.stage = _BRANCH

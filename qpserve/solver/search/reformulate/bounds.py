@@ -15,13 +15,15 @@ from qpserve.solver.search.program import (
     without_zeros,
 )
 
-# A side is loosened by this much, and by the rounding of the terms of its row.
+# A side is loosened by this much, plus an allowance for rounding in the terms of its row.
 _SLACK = 1e-9
-# A chain of definitions passes a bound on by one link a round.
+# The most rounds of bound propagation. Each round carries a bound through one more row of a chain.
+# Empirical.
 _MOST_ROUNDS = 8
 # An implied bound beyond this only spoils the scaling.
 _LARGEST = 1e12
-# A term up to this size can move to its row's side, as its rounding is far below the slack.
+# A fixed term up to this size may be moved into its row's sides, because the rounding that this
+# causes is far below `_SLACK`.
 _LARGEST_MOVED = 1e3
 # Whole numbers up to here are exact in float64.
 _EXACT = 2.0**53
@@ -33,7 +35,7 @@ class VariableBounds(NamedTuple):
 
 
 def loosened(side: Floats) -> Floats:
-    """An upper side."""
+    """An upper side, raised slightly to allow for rounding."""
     return side + _SLACK + ACCUMULATED_ERROR * np.abs(side)
 
 
@@ -55,7 +57,7 @@ def tightened(program: Program) -> tuple[Program, VariableBounds] | None:
 
 
 def with_rows_as_bounds(program: Program) -> Program:
-    """For rows of one variable, which is how modelling tools state bounds."""
+    """Turns rows of one variable into bounds. Modelling tools often state bounds as such rows."""
     C = program.C
     alone = (np.diff(C.indptr) == 1) & (program.lower <= program.upper)
     entries = C.indptr[:-1][alone]
@@ -70,7 +72,10 @@ def with_rows_as_bounds(program: Program) -> Program:
 
 
 def _without_fixed_terms(program: Program) -> Program:
-    """A fixed integer, such as an asset that must be held, would hide the structure of its rows."""
+    """Moves the terms of fixed integers into the sides of their rows.
+
+    A fixed integer, such as an asset that must be held, would otherwise hide a row's structure.
+    """
     C = program.C
     fixed = (program.integer & (program.lb == program.ub))[C.indices]
     terms = np.where(fixed, C.data * program.lb[C.indices], 0.0)
@@ -92,7 +97,10 @@ def _rounded(program: Program, lb: Floats, ub: Floats) -> VariableBounds:
 
 
 def _with_whole_sides(program: Program) -> Program:
-    """Integers with whole weights sum to a multiple of the weights' greatest common divisor."""
+    """Rounds inward the sides of rows that have only integers, with whole weights.
+
+    The value of such a row is a multiple of the weights' greatest common divisor.
+    """
     C = program.C
     sizes = np.diff(C.indptr)
     whole = program.integer[C.indices] & (C.data == np.rint(C.data)) & (np.abs(C.data) < _EXACT)
@@ -148,9 +156,10 @@ def _implied_box(program: Program) -> VariableBounds:
 
 
 def integer_rows(program: Program, box: VariableBounds) -> tuple[sp.csr_array, Floats, Floats]:
-    """What the rows ask of the integers, whatever the others are within the box.
+    """Rows in the integers alone that hold whatever values the other variables take in the box.
 
-    Its columns are the integers. Rows that ask nothing are left out.
+    Returns their matrix, with a column for each integer, and their lower and upper sides. Rows that
+    can never be violated are left out.
     """
     C, sides = program.C, []
     is_integer = program.integer[C.indices]

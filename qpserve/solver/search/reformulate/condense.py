@@ -15,18 +15,21 @@ from qpserve.solver.core.model import Point
 from qpserve.solver.core.tolerances import FACTOR_ERROR
 from qpserve.solver.search.program import Program, count_in_rows
 
-# Fewer equalities than this share of the variables cost less than bounds turned into rows.
+# Elimination turns the eliminated variables' bounds into rows, so it pays only if the equalities
+# number at least this share of the variables. Empirical.
 _WORTHWHILE = 0.2
-# Limits on dense arrays: pivoted QR takes about half a second at the first.
+# The most entries in the block given to pivoted QR, which takes about half a second at that size,
+# and in the dense matrices of the result.
 _MOST_PIVOTED, _MOST_ENTRIES = 2_000_000, 20_000_000
-# A basis with a smaller pivot, beside its largest, would cost too many digits.
+# A basis is refused if its least pivot is below this share of its largest, because it would lose
+# too many digits. Empirical.
 _LEAST_PIVOT = 1e-4
-# A rewritten side gives by this share of its row's terms.
+# To allow for rounding, each rewritten side is loosened by this share of its row's terms.
 _SLACK = 1e-11
 
 
 class Condensed(NamedTuple):
-    """The `kept` variables are w, and all of them are Zw + offset."""
+    """A program in the `kept` variables w. The original variables are x = Zw + offset."""
 
     program: Program
     kept: Flags
@@ -38,7 +41,10 @@ class Condensed(NamedTuple):
 
 
 def condensed(program: Program, eligible: Flags) -> Condensed | None:
-    """None unless all the equalities that have an eligible variable can go, and that pays."""
+    """Eliminates one eligible variable for each equality that contains any.
+
+    Returns None if that is not possible for all those equalities, or is not worth its cost.
+    """
     rows = (program.lower == program.upper) & (count_in_rows(program.C, eligible) > 0)
     count, n = int(np.count_nonzero(rows)), program.n
     if count < _WORTHWHILE * n or (n + len(rows)) * (n - count) > _MOST_ENTRIES:
@@ -56,7 +62,7 @@ def condensed(program: Program, eligible: Flags) -> Condensed | None:
 
 
 def _basis(A: sp.csc_array, eligible: Flags) -> Ints | None:
-    """One column for each row: first those with a single entry, then by pivoted QR."""
+    """Chooses one column for each row: first columns with one entry, then others by pivoted QR."""
     alone = np.flatnonzero(eligible & (np.diff(A.indptr) == 1))
     covered, first = np.unique(A.indices[A.indptr[alone]], return_index=True)
     left = np.setdiff1d(np.arange(A.shape[0]), covered)

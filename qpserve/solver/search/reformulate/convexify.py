@@ -32,19 +32,21 @@ from qpserve.solver.search.reformulate.diagonal import (
     schur_complement,
 )
 
-# How near the shift comes to the best bound, as a share of it.
+# The diagonal shift is optimised until its bound is within this share of the best. Empirical.
 _ACCURACY = 2e-3
-# The first shift clears the least eigenvalue by this share of the largest entry.
+# The starting shift lies below the least eigenvalue by this share of the largest entry.
 _MARGIN = 0.1
-# A Schur complement this much larger than P gives a weak bound, and at the second it comes from
-# a direction that has no curvature at all.
+# A Schur complement that exceeds P by the first factor gives a weak bound, so the products are
+# linearised instead. One that exceeds it by the second comes from a direction with no curvature at
+# all. Empirical.
 _GROWTH, _MOST_GROWTH = 1e3, 1e8
-# The weight of a squared equality of unit length, over P's norm. Tuned on graph bisection.
+# The weight of a squared equality of unit length, as a multiple of P's norm. Tuned on graph
+# bisection.
 _PENALTY = 10.0
 
 
 class NotConvex(Exception):
-    """In the objective, or else in the constraint `quadratic`."""
+    """The objective, or the quadratic constraint numbered `quadratic`, cannot be made convex."""
 
     def __init__(self, direction: Floats) -> None:
         super().__init__()
@@ -61,7 +63,7 @@ class Function(NamedTuple):
 
 
 def shifted(function: Function, variables: Ints, taken: Floats, lb: Floats) -> Function:
-    """Less ½ Σ taken·(x − lb)(x − lb − 1), which is zero if those variables are two-valued."""
+    """Subtracts ½ Σ taken·(x − lb)(x − lb − 1), which is zero where each x is lb or lb + 1."""
     (P, q, r), low = function, lb[variables]
     q = q.copy()
     q[variables] += taken * (low + 0.5)
@@ -70,7 +72,9 @@ def shifted(function: Function, variables: Ints, taken: Floats, lb: Floats) -> F
 
 
 def convexified(program: Program, box: VariableBounds, out_of_time: OutOfTime) -> Program:
-    """Raises `NotConvex`."""
+    """The program with a convex objective and convex constraints. Raises `NotConvex` if
+    it can't.
+    """
     if _needs_shift(program, program.P):
         program, (P, q, r) = _made_convex(
             program, box, _with_squared_equalities(program), out_of_time
@@ -135,7 +139,10 @@ def _made_convex(
 def _shift(
     program: Program, function: Function, growth: float, out_of_time: OutOfTime
 ) -> tuple[Ints, Floats] | None:
-    """The binaries, and what to take from their diagonal. None if their products forbid it."""
+    """The binaries, and the amounts to subtract from their diagonal entries to make P convex.
+
+    Returns None if their products with other variables rule out a usable shift.
+    """
     P, two_valued = function.P, program.two_valued
     used = np.diff(P.indptr) > 0
     binaries, block = np.flatnonzero(used & two_valued), np.flatnonzero(used)
@@ -155,7 +162,10 @@ def _shift(
 
 
 def _best_shift(S: Floats, slope: Floats, out_of_time: OutOfTime) -> Floats:
-    """For sᵀSs + 2·slopeᵀs with s = ±1, which is a quadratic form in (1, s)."""
+    """The shift that gives the highest bound on sᵀSs + 2·slopeᵀs, where each entry of s is ±1.
+
+    That function is a quadratic form in (1, s), so this is a problem for `largest_diagonal`.
+    """
     form = np.block([[np.zeros((1, 1)), slope[None]], [slope[:, None], S - np.diag(S.diagonal())]])
     unit = float(np.abs(form).max()) or 1.0
     start = np.full(len(form), least_eigenvalue(form / unit) - _MARGIN)

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from qpserve.arrays import Flags, Floats, Ints
 from qpserve.solver.search.program import row_of_each_entry
 
-# Whether to make do with what there is, as time is short.
+# Returns True when time is short, so that the caller should stop with the result it has.
 OutOfTime = Callable[[], bool]
 
 # At this order the least eigenvalue takes about a second, and so does a Newton step.
@@ -26,7 +26,8 @@ _SHRINK = 0.2
 _REGULARISATION = 1e-12
 # With a unit diagonal, a least eigenvalue below this leaves nothing worth taking.
 _SINGULAR = 1e-7
-# How near to the optimum to go, as a share of it. The rest keeps what is left well conditioned.
+# The Newton steps stop within this share of the optimum. Stopping short keeps the remaining matrix
+# well conditioned. Empirical.
 _ROUGHLY = 0.05
 
 
@@ -47,7 +48,10 @@ def is_coupled(P: sp.csr_array) -> Flags:
 
 
 def schur_complement(matrix: Floats, kept: Flags) -> Floats | None:
-    """What is left on `kept` once the others minimise. None if their block is not semidefinite."""
+    """The Hessian in the `kept` variables after minimising over the others.
+
+    Returns None if the block of the others is not semidefinite.
+    """
     own, cross = matrix[np.ix_(kept, kept)], matrix[np.ix_(~kept, kept)]
     if not cross.any():
         return own
@@ -81,7 +85,10 @@ def separable_part(
 def largest_diagonal(
     S: Floats, weights: Floats, d: Floats, accuracy: float, out_of_time: OutOfTime, positive: bool
 ) -> Floats:
-    """From a `d` that leaves S definite, and is positive if the answer must be."""
+    """Maximises weightsᵀd subject to S − diag(d) ⪰ 0, and to d > 0 if `positive`.
+
+    The given `d` is the starting point, and must satisfy those constraints strictly.
+    """
     factor = cholesky(S - np.diag(d))
     if factor is None:
         return d

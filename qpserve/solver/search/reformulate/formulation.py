@@ -1,9 +1,12 @@
-"""The rewritings that every method of search starts from, in their order.
+"""The reformulations that precede every search, applied in order by `formulate`.
 
-A variable that is zero or within its bounds, as lb·y ≤ x ≤ ub·y for a binary y.
+It tightens the bounds, makes the problem convex, rewrites the semi-continuous variables, and
+tightens the big-M rows.
 
-Without a far bound there is no such row. Then y is any whole number, and near·y ≤ x ≤ 1000·near·y:
-these ranges overlap, so together they are zero and all from `near` on.
+A semi-continuous variable is zero or within its bounds, which is written lb·y ≤ x ≤ ub·y for a
+binary y. Call the bound nearer to zero `near`. If the other bound is infinite, that row cannot be
+written. Then y is any whole number from 0 up, and near·y ≤ x ≤ 1000·near·y. The ranges for y = 1,
+2, … overlap, so x can be zero or any value from `near` on.
 """
 
 from typing import NamedTuple
@@ -42,7 +45,10 @@ class Semicontinuous(NamedTuple):
 def with_switches(
     program: Program, box: VariableBounds, variables: Ints, own: VariableBounds
 ) -> tuple[Program, Semicontinuous]:
-    """`own` has the caller's bounds for all the variables. A binary of the caller's may serve."""
+    """Ties each semi-continuous variable to an integer y, reusing a caller's binary if one fits.
+
+    `own` has the caller's bounds for all the variables.
+    """
     lb, ub = own.lb[variables], own.ub[variables]
     if not len(variables):
         return program, Semicontinuous(variables, variables, lb, ub)
@@ -71,9 +77,9 @@ class Formulation(NamedTuple):
     reformulations: Reformulations
 
     def model_x(self, x: Floats, integers: Floats) -> Floats:
-        """The program's x with those whole numbers in it, and with what they switch.
+        """Puts `integers` into the program's x, and makes the variables that they switch agree.
 
-        It begins with the model's variables, and goes on with any that were added.
+        The result begins with the model's variables, followed by any that were added.
         """
         x = x.copy()
         x[self.program.integer] = integers

@@ -1,8 +1,9 @@
-"""Variables that a binary holds at zero, found from rows of just the two.
+"""On/off variables: those that a binary forces to zero.
 
-The perspective reformulation (Frangioni and Gentile, 2006; Günlük and Linderoth, 2010).
-
-If x is zero unless y is 1, then x² is also x²/y, which is convex and much larger between.
+They are recognised from rows that contain only the variable and the binary. Their big-M rows are
+tightened, and their squares can be given the perspective reformulation (Frangioni and Gentile,
+2006; Günlük and Linderoth, 2010): if x is zero unless y is 1, then x² can be replaced by x²/y,
+which is convex and is much larger where y is fractional.
 """
 
 from dataclasses import replace
@@ -26,7 +27,7 @@ from qpserve.solver.search.reformulate.bounds import VariableBounds
 class OnOff(NamedTuple):
     """Each variable is zero when its binary is `off`, and else from `lower` to `upper`.
 
-    The rows from `first_link` on say just that.
+    The program's rows from index `first_link` on are the big-M rows that enforce this.
     """
 
     variables: Ints
@@ -62,7 +63,7 @@ def with_tight_links(program: Program, box: VariableBounds) -> tuple[Program, On
 
 
 def _find(program: Program, box: VariableBounds) -> tuple[OnOff, Flags]:
-    """Also returns the rows that it stands for."""
+    """Finds the on/off variables, and marks the rows that link them to their binaries."""
     C, binary = program.C, program.integer & (program.lb == 0) & (program.ub == 1)
     rows = np.flatnonzero((np.diff(C.indptr) == 2) & (count_in_rows(C, binary) == 1))
     first = C.indptr[rows]
@@ -89,9 +90,10 @@ def _find(program: Program, box: VariableBounds) -> tuple[OnOff, Flags]:
 
 
 def on_only_if_nonzero(program: Program, on_off: OnOff) -> Ints:
-    """For each variable, a binary that is 1 just when it is not zero; or −1.
+    """For each variable, a binary that is 1 exactly when the variable is nonzero, or else −1.
 
-    A binary may be taken to be so if nothing is lost by turning it off whenever its variable is 0.
+    A binary also qualifies if turning it off whenever its variable is zero can neither raise the
+    objective nor violate a constraint.
     """
     variables, binaries, off, lower, upper, first_link = on_off
     C, rows = program.C, row_of_each_entry(program.C)
@@ -116,7 +118,8 @@ def with_perspective(program: Program, on_off: OnOff, diagonal: Floats) -> Progr
         return program
     x, y, off = on_off.variables[used], on_off.binaries[used], on_off.off[used]
     ends = np.abs([on_off.lower[used], on_off.upper[used]])
-    # The far end may be a big M, and the near one zero.
+    # Scale x by the end of its range nearer to zero, but by at least 1 and at most the other end.
+    # Neither end serves alone, because one may be a big M and the other zero.
     unit = np.minimum(ends.max(axis=0), np.maximum(ends.min(axis=0), 1.0))
     unit[unit == 0] = 1.0
     count, t = len(x), program.n + np.arange(len(x))

@@ -1,7 +1,9 @@
-"""Takes switches out of the relaxation.
+"""Projects the switches out of the relaxation.
 
-In "at most k of these", each binary only switches one variable and is counted. With big-M rows it
-doubles the size of every node and adds almost nothing to the bound. The search can see to it alone.
+In a constraint such as "at most k of these are nonzero", each binary only switches one variable on
+or off, and appears in a row that counts the binaries. Keeping such binaries and their big-M rows
+doubles the size of every node and adds almost nothing to the bound. So the relaxation omits them,
+and the tree search enforces them by changing the bounds of the variables that they switch.
 """
 
 from dataclasses import replace
@@ -16,7 +18,10 @@ from qpserve.solver.search.reformulate.on_off import OnOff
 
 
 class Switches(NamedTuple):
-    """In the order of `on_off`. Of the `counted`, from `fewest` to `most` are on."""
+    """The omitted binaries, in the order of `on_off`, with their `costs` in the objective.
+
+    Of those marked `counted`, at least `fewest` and at most `most` must be on.
+    """
 
     on_off: OnOff
     costs: Floats
@@ -26,7 +31,11 @@ class Switches(NamedTuple):
 
 
 def without_switches(program: Program, on_off: OnOff) -> tuple[Program, Flags, Switches] | None:
-    """The relaxation, and which variables it keeps. None unless every binary there is a switch."""
+    """Returns the relaxation, the variables that it keeps, and the switches that it omits.
+
+    Returns None unless every binary of `on_off` switches one continuous variable, is off at 0, is
+    absent from P, and otherwise appears only in rows of such binaries.
+    """
     variables, binaries = on_off.variables, on_off.binaries
     is_switch = np.zeros(program.n, np.bool_)
     is_switch[binaries] = True
@@ -58,7 +67,11 @@ def without_switches(program: Program, on_off: OnOff) -> tuple[Program, Flags, S
 
 
 def _count(logical: Program, on_off: OnOff) -> tuple[Flags, int, int]:
-    """The longest sum of switches, with the sides of all the rows that state it."""
+    """Finds the longest row that sums switches with equal weights.
+
+    Returns its switches, and the fewest and most that may be on according to the rows with that
+    sum.
+    """
     C, total = logical.C, len(on_off.binaries)
     counted, fewest, most = np.zeros(total, np.bool_), 0.0, float(total)
     for row in np.argsort(-np.diff(C.indptr), kind="stable"):
@@ -69,7 +82,7 @@ def _count(logical: Program, on_off: OnOff) -> tuple[Flags, int, int]:
         if counted.any() and (members != counted).any():
             break
         low, high = sorted(np.array([logical.lower[row], logical.upper[row]]) / C.data[own][0])
-        # Rounding to the nearest can only loosen a side that is not whole.
+        # A count is whole, so rounding a side to the nearest whole number excludes no count.
         counted, fewest, most = members, max(fewest, np.rint(low)), min(most, np.rint(high))
     return counted, int(fewest), int(most)
 
