@@ -22,15 +22,12 @@ from qpserve.solver.active_set.working_set import (
     working_count,
 )
 from qpserve.solver.active_set.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
-from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, DATA_ERROR
+from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, DATA_ERROR, PROVABLE_CONTRADICTION
 
 # A violation below this share of a row's largest term is ignored, because a compensated sum can
 # lose that much. It must be no larger: where two rows meet at a small angle, the violation of one
 # is only the error in x times that angle.
 _NEGLIGIBLE = 64 * EPSILON**2
-# A contradiction below this share of its terms cannot be proved. It is ten times
-# `core.tolerances.CERTIFICATE_TOLERANCE`.
-_PROVABLE = 1e-9
 # The share of a dependent row's largest coefficient that is noise. A small ρ multiplies it by 1/√ρ.
 _DZ_NOISE, _PROXIMAL_DZ_NOISE = 1e-11, 1e-8
 # Only rounding can make the method cycle. After this many pivots for each constraint, the
@@ -217,7 +214,7 @@ def _tolerate_or_refute(w: Workspace, constraint: int, status: int, violation: f
         part = w.dz[i] * (w.upper[i] if w.status[i] == AT_UPPER else w.lower[i])
         value, size = value + part, max(size, abs(part))
         terms = max(terms, abs(w.dz[i]) * _largest_term(w, i))
-    if -status * value <= max(_PROVABLE * size, 0.5 * w.eps_abs):
+    if -status * value <= max(PROVABLE_CONTRADICTION * size, 0.5 * w.eps_abs):
         if not _is_empty(w, constraint):
             w.inconsistent |= w.thin or violation > DATA_ERROR * max(size, terms)
         _tolerate(w, constraint, status)

@@ -38,6 +38,9 @@ SCALED_LENIENCY = 10.0
 # without its constant. Tuned on Maros-Mészáros.
 LEAST_OBJECTIVE_SHARE = 1e-4
 
+# The least weight λ/s of a constraint in the KKT matrix, which keeps its inverse finite.
+LEAST_WEIGHT = 1e-100
+
 # Active-set methods.
 
 # A polished residual within this share of its largest term may be the rounding of the data.
@@ -50,6 +53,8 @@ DEPENDENT_ROW_ANGLE = 2e-15
 # A sum in a certificate must cancel to this share of its largest term, and a contradiction must be
 # larger than that. The certificate is then exact for data that differ in the tenth digit.
 CERTIFICATE_TOLERANCE = 1e-10
+# A contradiction of at least this share of its terms is large enough for a certificate to prove.
+PROVABLE_CONTRADICTION = 1e-9
 # A multiplier may miss its dual cone by this share of each entry: the rounding of a long norm.
 DUAL_CONE_TOLERANCE = 1e-13
 

@@ -10,6 +10,7 @@ from qpserve.arrays import Floats
 from qpserve.linalg.sparse import KKTMatrix
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import FloatPointer, fill_zero
+from qpserve.solver.core.tolerances import LEAST_WEIGHT
 from qpserve.solver.ipm.newton import factorise_kkt, solve_for_direction
 from qpserve.solver.ipm.quadratic_terms import (
     fill_quadratic_slacks,
@@ -18,7 +19,6 @@ from qpserve.solver.ipm.quadratic_terms import (
 )
 from qpserve.solver.ipm.regularisation import INITIAL_REGULARISATION
 from qpserve.solver.ipm.residuals import evaluate
-from qpserve.solver.ipm.step import LEAST_WEIGHT
 from qpserve.solver.ipm.workspace import (
     CURRENT,
     DIRECTION,

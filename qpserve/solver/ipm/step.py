@@ -11,11 +11,10 @@ from math import sqrt
 from typing import NamedTuple
 
 from qpserve.native.jit import kernel, vector_kernel
+from qpserve.solver.core.tolerances import LEAST_WEIGHT
 from qpserve.solver.ipm.regularisation import PROXIMAL_SHARE
 from qpserve.solver.ipm.workspace import PrimalDual, Slacks, Workspace
 
-# Keeps 1/W finite.
-LEAST_WEIGHT = 1e-100
 # The next μ is at least this share of the present one.
 _LEAST_CENTRING = 1e-8
 # sᵀλ is kept above this share of the residuals' part of the gap.

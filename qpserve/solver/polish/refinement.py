@@ -28,7 +28,7 @@ from qpserve.linalg.sparse import KKTMatrix, diagonal_entry
 from qpserve.native.fma import product_error
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, IntPointer
-from qpserve.solver.core.tolerances import POLISHED_RESIDUAL
+from qpserve.solver.core.tolerances import LEAST_WEIGHT, POLISHED_RESIDUAL
 from qpserve.solver.kkt.quadratic_rows import linearise
 from qpserve.solver.kkt.solver import factorise, substitute
 from qpserve.solver.polish.pivots import count_wrong, hold_working_set
@@ -36,8 +36,6 @@ from qpserve.solver.polish.workspace import Workspace, workspace_in
 
 # W is at most this over δ, as in the interior point's own system.
 _STIFFEST = 1e4
-# Keeps 1/W finite.
-_LEAST_WEIGHT = 1e-100
 
 # How refinement ended:
 #   CONVERGED    it reached the precision asked for.
@@ -80,7 +78,7 @@ def _set_shifts(work: Workspace, rho: float, delta: float, sharpening: float) ->
         elif at.status[i] != 0.0:
             weight = min(sharpening * max(at.nearness[i], 1.0), _STIFFEST / delta)
         else:
-            weight = min(at.nearness[i], 1.0) / sharpening + _LEAST_WEIGHT
+            weight = min(at.nearness[i], 1.0) / sharpening + LEAST_WEIGHT
         at.weight[i] = weight
         kkt.shift[i] = weight + rho if i < K.n else -1.0 / weight - delta
     relative = K.n * (sharpening * EPSILON > 1.0)

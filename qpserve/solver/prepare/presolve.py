@@ -18,15 +18,12 @@ from qpserve.native.jit import allocating_entry, allocating_kernel, entry, kerne
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
-from qpserve.solver.core.tolerances import SUM_ERROR
+from qpserve.solver.core.tolerances import PROVABLE_CONTRADICTION, SUM_ERROR
 from qpserve.solver.verify.certificates import crossed_sides, farkas_from
 
 # Steps on the stack, as (kind, row, variable).
 FIXED, GAVE_LOWER, GAVE_UPPER, FORCED_DOWN, FORCED_UP, TOO_HIGH, TOO_LOW = range(7)
 
-# Presolve calls a row infeasible only if it misses its side by more than this share of its largest
-# term. This is ten times the relative residual that a certificate may have.
-_MARGIN = 1e-9
 # The limit on passes bounds the time spent on long chains of implications. The method solves
 # whatever is left unreduced. Tuned on Netlib.
 _MOST_PASSES = 12
@@ -232,8 +229,8 @@ def _reduce_row(found: Reduction, i: int, tolerance: float) -> int:
     rows, m = found.by_rows, len(found.by_rows.indptr) - 1
     lb, ub, lower, upper = found.lower[m:], found.upper[m:], found.lower[i], found.upper[i]
     span = _range_of(rows, i, lb, ub)
-    too_high = span.least - upper > tolerance + _MARGIN * span.least_size
-    if too_high or lower - span.most > tolerance + _MARGIN * span.most_size:
+    too_high = span.least - upper > tolerance + PROVABLE_CONTRADICTION * span.least_size
+    if too_high or lower - span.most > tolerance + PROVABLE_CONTRADICTION * span.most_size:
         _push(found.steps, TOO_HIGH if too_high else TOO_LOW, i, i)
         return -1
     found.kept[i] = False

@@ -18,8 +18,8 @@ from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
 from qpserve.solver.verify.cones import lies_in_dual_cones
 
-# A node is solved to `_GAP_SHARE` times `mip_rel_gap`, kept between these two limits. Empirical.
-_LOOSEST, _GAP_SHARE, _TIGHTEST = 1e-7, 1e-3, 1e-9
+# A node is solved to a multiple of `mip_rel_gap`, kept between two limits. Empirical.
+_LOOSEST, _TOLERANCE_PER_GAP, _TIGHTEST = 1e-7, 1e-3, 1e-9
 # An entry of the Lagrangian's gradient within this many tolerances of zero is taken to be the
 # method's own error. Empirical.
 _NOISE = 10.0
@@ -32,7 +32,9 @@ class ConicNodes:
         # Nodes with the same set, such as a branch's two children, share one analysis.
         control = replace(run.control, analyses=run.control.analyses or AnalysisCache())
         self._solver = ConicSolver(run._replace(control=control), self._model)
-        self._eps = min(max(_GAP_SHARE * run.options.own("mip_rel_gap"), _TIGHTEST), _LOOSEST)
+        self._eps = min(
+            max(_TOLERANCE_PER_GAP * run.options.own("mip_rel_gap"), _TIGHTEST), _LOOSEST
+        )
 
     def solve(self, lb: Floats, ub: Floats, cutoff: float) -> Claim:
         """Solves the relaxation within these bounds. Any certificate in the claim is checked."""
@@ -60,6 +62,8 @@ class ConicNodes:
         model, g = self._model, self._model.g
         m, z = model.C.rows, z.copy()
         s.x[:] = np.nan_to_num(x)
+        Px = self._P @ x
+        s.objective = model.r + x @ (model.q + 0.5 * Px)
         if not lies_in_dual_cones(model, z):
             return
         sides = np.where(z[:m] > 0, model.upper[:m], model.lower[:m])
@@ -68,8 +72,6 @@ class ConicNodes:
         z[:m][absent] = sides[absent] = 0.0
         values, value_terms = evaluate_constraints(model, x)
         pull, pull_terms, _ = combine_rows(model, x, z)
-        Px = self._P @ x
-        s.objective = model.r + x @ (model.q + 0.5 * Px)
         size = abs(model.r) + np.abs(x) @ (np.abs(model.q) + np.abs(Px))
         size += np.abs(z[:m]) @ value_terms[:m]
         s.lagrangian = s.objective + z[:m] @ (values[:m] - sides) - LAGRANGIAN_ERROR * size
