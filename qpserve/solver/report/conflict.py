@@ -49,12 +49,13 @@ def find_conflict(run: Run, block_rows: Ints, claim: Claim) -> tuple[_Proof, boo
     A block of cones counts as one constraint, and `block_rows` has the rows of each.
     """
     model, proof = run.model, _Proof(claim.x, claim.z)
-    if proof.z[: len(model.g)].any():
+    if model.has_cones:
         proof, irreducible = _delete_in_runs(run, block_rows, proof)
         if proof.z[: len(model.g)].any():
             return proof, irreducible
+        run = run._replace(model=model.without_cones())
     try:
-        return _reduce_without_cones(run._replace(model=model.without_cones()), proof)
+        return _reduce_without_cones(run, proof)
     except LimitError:
         return proof, False
 

@@ -142,9 +142,8 @@ def _infeasible_fields(problem: Problem, places: Places, run: Run, claim: Claim)
         (x, z), irreducible = find_conflict(run._replace(model=model), places.block_rows(), claim)
         pushed = len(model.g) + np.flatnonzero(z[len(model.g) :])
         sides = [(at, "upper" if z[at] > 0 else "lower") for at in pushed.tolist()]
-    members = _cone_members(problem, places, z) + [
-        _member(problem, places, model, *each) for each in sides
-    ]
+    members = _cone_members(problem, places, z) if model.has_cones else []
+    members += [_member(problem, places, model, *each) for each in sides]
     conflict = Conflict(constraints=members, irreducible=irreducible)
     at = _own(problem, x) if model.quadratic_count else None
     return {
