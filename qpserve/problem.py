@@ -26,7 +26,7 @@ from qpserve.inputs.parts import FIELDS, NUMERIC_FIELDS, LeastSquares, read_part
 from qpserve.inputs.plain import plain_matrices, plain_vectors
 from qpserve.inputs.quadratic import QuadraticConstraint
 from qpserve.inputs.storage import Matrices
-from qpserve.inputs.text import check_count, known_fields, read_names
+from qpserve.inputs.text import check_count, known_fields, read_names, repeat_warnings
 from qpserve.inputs.vectors import finite_scalar, shown
 
 __all__ = ["FIELDS", "NUMERIC_FIELDS", "Cone", "Problem", "QuadraticConstraint", "Sense"]
@@ -149,6 +149,7 @@ class Problem:
         if named:
             for field, count in zip(NAME_FIELDS, matrices.layout.sizes, strict=True):
                 check_count(field, getattr(self, field), count)
+            own["warnings"] += repeat_warnings("variable_names", self.variable_names)
 
     def _read(self, values: tuple[Any, ...]) -> tuple[Matrices, Floats]:
         """`values` are those of the first FIELDS. The rest are set already."""

@@ -235,6 +235,17 @@ def test_replace_with_other_rows(base):
     assert caught.value.field == "h_lower"
 
 
+def test_repeated_variable_names_are_warned_of():
+    problem = Problem(q=np.ones(4), variable_names=["a", "b", "b", "a"])
+    (warning,) = problem.warnings
+    assert warning.startswith("variable_names repeats 'a' and 1 more")
+    assert problem.replace(P=np.eye(4)).warnings == [warning]
+    unnamed = problem.replace(variable_names=["a", "", "", "b"])
+    assert unnamed.warnings == []
+    unnamed.variable_names = problem.variable_names
+    assert unnamed.warnings == [warning]
+
+
 def test_replace_with_other_variables():
     assert Problem(P=[[1]], variable_names=["a"]).replace(P=np.eye(2)).n == 2
     assert Problem(q=[1]).replace(q=[1, 2]).P.shape == (2, 2)

@@ -1,6 +1,7 @@
 """A caller's names and keywords, checked."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,19 @@ def read_names(field: str, given: Any) -> tuple[str, ...]:
 def check_count(field: str, names: tuple[str, ...] | None, count: int) -> None:
     if names is not None and len(names) != count:
         raise InputError(f"{field} has {len(names)} names. Give {count}.", field=field)
+
+
+def some_of(names: Sequence[str]) -> str:
+    return quote(names[0]) + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
+
+
+def repeat_warnings(field: str, names: tuple[str, ...] | None) -> list[str]:
+    """An empty name is no name, and so may repeat."""
+    if names is None or len(set(names)) == len(names):
+        return []
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    finding = "so their results can be told apart only by position"
+    return [f"{field} repeats {some_of(repeated)}, {finding}."] if repeated else []
 
 
 def read_text(field: str, place: str, given: Any) -> str:
