@@ -1,7 +1,7 @@
 """Named fields, from JSON, npz or MATLAB, as a problem and what was sent along with it."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from qpserve.errors import InputError, quote, suggestion
 from qpserve.formats.fields import STACKED_CONES, STACKED_QUADRATIC, unstacked
 from qpserve.formats.limits import Limits
 from qpserve.formats.sizes import check_sizes
-from qpserve.inputs.vectors import finite_vector
+from qpserve.inputs.vectors import finite_vector, real_array
 from qpserve.problem import FIELDS, Problem
 
 EXTRAS = ("options", "name", "metadata", "callback_url", "retention_seconds")
@@ -66,16 +66,43 @@ def document_in_other_names(
     except InputError as error:
         absent = {ours: name for name, ours in reversed(list(our_names.items()))}
         raise _in_their_terms(error, renamed, absent | theirs) from None
+    if is_quadprog(fields):
+        problem.warnings += _scalar_bound_warnings(fields, problem)
     return Document(problem if positions is None else _with_intcon(problem, positions), extras)
 
 
+def _scalar_bound_warnings(fields: Mapping[str, Any], problem: Problem) -> Iterator[str]:
+    """MATLAB fills up a short vector of bounds with infinities, where we repeat a single number."""
+    for name, bounds in (("lb", problem.lb), ("ub", problem.ub)):
+        is_given = problem.n > 1 and name in fields and np.isfinite(bounds[0])
+        if is_given and real_array(name, fields[name], absent=np.inf).size == 1:
+            yield (
+                f"{name} is one number, and was applied to all {problem.n:,} variables. MATLAB "
+                "would bound only the first variable. Give one bound for each."
+            )
+
+
+def _is_logical(given: Any) -> bool:
+    while isinstance(given, list) and given:
+        given = given[0]
+    return isinstance(given, bool) or getattr(given, "dtype", None) == np.bool_
+
+
 def _with_intcon(problem: Problem, given: Any) -> Problem:
+    if _is_logical(given):
+        message = "intcon is logical, but must list variables by their numbers. Give find(intcon)."
+        raise InputError(message, field="intcon")
     positions = finite_vector("intcon", given)
     if not np.isin(positions, np.arange(1, problem.n + 1)).all():
         message = f"intcon must list variables by whole numbers from 1 to {problem.n}."
         raise InputError(message, field="intcon")
     integrality = np.zeros(problem.n, np.int64)
     integrality[positions.astype(np.int64) - 1] = 1
+    if len(positions) == problem.n > 1 and (positions == 1).all():
+        problem.warnings.append(
+            "intcon is all ones, so only the first variable is an integer. "
+            f"For all of them, give 1:{problem.n}."
+        )
     return problem.replace(integrality=integrality)
 
 

@@ -1,6 +1,8 @@
 """Text in any of the encodings that it is saved in, as UTF-8."""
 
 import codecs
+import re
+import unicodedata
 
 from qpserve.errors import InputError
 
@@ -22,6 +24,8 @@ _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
 _WESTERN = {
     0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)
 }
+# No-break and zero-width spaces come with text copied from a web page or a document.
+_ODD_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200b\u2028\u2029\u202f\u205f\u3000\ufeff]")
 
 
 def as_utf8(data: bytes) -> tuple[bytes, bool]:
@@ -44,3 +48,8 @@ def as_utf8(data: bytes) -> tuple[bytes, bool]:
             # Byte by byte, as a UTF-8 file may have had one line edited in another code page.
             return data.decode(errors="surrogateescape").translate(_WESTERN).encode(), True
     return data, False
+
+
+def composed(text: str) -> str:
+    """Names that look the same must be the same, however their accents are composed."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", text))

@@ -163,5 +163,7 @@ def _document(fields: _Fields, limits: Limits) -> Document:
         document = as_document(fields.values, limits)
     except InputError as error:
         raise with_layout_advice(error, fields.values) if fields.is_json else error from None
-    document.problem.warnings[:0] = fields.warnings
+    # Reading may find again what the writer warned of, such as a repeated name.
+    warnings = document.problem.warnings
+    warnings[:] = fields.warnings + [each for each in warnings if each not in fields.warnings]
     return document

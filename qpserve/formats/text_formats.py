@@ -1,15 +1,16 @@
 """Tell MPS, LP, CBF and SDPA apart by how they start."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 
 from qpserve.errors import InputError, LimitError, quote
 from qpserve.formats.cbf.reader import read_cbf
+from qpserve.formats.encoding import composed
 from qpserve.formats.limits import Limits
 from qpserve.formats.lp.reader import read_lp
 from qpserve.formats.mps.reader import read_mps
 from qpserve.formats.sdpa.reader import read_sdpa
+from qpserve.formats.text.model import fault
 from qpserve.problem import Problem
 
 _FIRST_LINE = re.compile(r'(?:\s++|[*#$\\"][^\n]*+)*+([^\n]{0,80})')
@@ -19,8 +20,6 @@ _READERS: tuple[tuple[str, Callable[[str, Limits], Problem]], ...] = (
     (r"VER\b", read_cbf),
     (r"\d+\s*($|[=(*A-Z\"])", read_sdpa),
 )
-# No-break and zero-width spaces come with text copied from a web page or a document.
-_ODD_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200b\u2028\u2029\u202f\u205f\u3000\ufeff]")
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r"))
 _AS_SPACES = bytes.maketrans(_CONTROLS, b" " * len(_CONTROLS))
 _LP_SOLVE = re.compile(r";[ \t]*+(?:\n|\Z|/[/*])")
@@ -56,12 +55,7 @@ def _decoded(data: bytes) -> str:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if any(control in data for control in _CONTROLS):
         data = data.translate(_AS_SPACES)
-    return _composed(data.decode())
-
-
-def _composed(text: str) -> str:
-    """Names that look the same must be the same, however their accents are composed."""
-    return text if text.isascii() else unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", text))
+    return composed(data.decode())
 
 
 def _is_lp_solve(text: str) -> bool:
@@ -77,6 +71,8 @@ def _unknown(text: str, first: str, start: int) -> InputError:
     if not first:
         return InputError(f"The input is empty, or holds only comments. {_FORMATS}")
     line = text.count("\n", 0, start) + 1
+    if first.startswith("```"):
+        return fault(line, "The problem is inside Markdown's code fence. Remove the lines of ```.")
     hint = " With curl, put @ before a file's name." if len(text) == len(first) else ""
     message = f"Line {line}: {quote(first)} starts no format that is known here. {_FORMATS}{hint}"
     return InputError(message, line=line)

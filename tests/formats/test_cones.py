@@ -235,6 +235,8 @@ def test_stacked_cones_from_a_stranger_are_checked(change):
         (CBF.replace("\n0 0 1\n", "\n"), 47, "cut short"),
         (CBF.replace("\nACOORD", "\nACORD"), 46, "Did you mean 'ACOORD'"),
         (CBF + "CHANGE\n", 77, "not supported"),
+        (CBF + "PSDVARRANK1\n1\n0\n", 77, "rank one (PSDVARRANK1)"),
+        (CBF + "PSDCONRANK1\n1\n0\n", 77, "rank one (PSDCONRANK1)"),
         (SDPA.replace("1 2 1 1", "1 2 1 2"), 9, "off the diagonal"),
         (SDPA.replace("1 2 1 1", "3 2 1 1"), 9, "no matrix 3"),
         (SDPA + "2 1 2 1 3\n", 12, "one triangle"),

@@ -147,7 +147,9 @@ def test_inf_as_a_variable_and_as_a_side(constraint, row):
     assert (problem.h_lower[0], problem.G.toarray().tolist()[0], problem.h[0]) == row
 
 
-@pytest.mark.parametrize("heading", ["Lazy Constraints", "Lazy Constraints 2", "User Cuts"])
+@pytest.mark.parametrize(
+    "heading", ["Lazy Constraints", "Lazy Constraints 2", "User Cuts", "Delayed Rows", "model cuts"]
+)
 def test_lazy_constraints_are_constraints(heading):
     assert parsed(model(rest=f"{heading}\n 2 x >= 3")).h_lower.tolist() == [3]
 
@@ -166,6 +168,9 @@ def test_free_keeps_an_upper_bound_as_cbc_means_it():
         ("General\n x\nSemi-Continuous\n x\n y", [3, 2, 0], [5, inf, inf]),
         ("Generals\ngen\nBinaries\ny", [0, 1, 1], [5, 1, inf]),
         ("bin\n y\ngen\n gen\nsemi", [0, 1, 1], [5, 1, inf]),
+        ("gens\nx\nbins\ny", [1, 1, 0], [5, 1, inf]),
+        ("Ints\ny\ns.c.\nx", [2, 1, 0], [5, inf, inf]),
+        ("General\ny\nSemi Continuous \\ off or on\nx", [2, 1, 0], [5, inf, inf]),
     ],
 )
 def test_discrete_variables(sections, codes, ub):
@@ -178,6 +183,54 @@ def test_lp_solves_format_is_named(text):
     assert "lp_solve's LP format" in str(refusal(text))
 
 
+def test_bounds_that_a_binary_keeps_need_no_warning():
+    problem = parsed(model(rest="Bounds\n x = 0\n 0 <= y <= +inf\nBinary\n x y"))
+    assert (problem.ub.tolist(), problem.warnings) == ([0, 1], [])
+
+
+MANY = [f"x{at}" for at in range(200)]
+
+
+@pytest.mark.parametrize(
+    "before", ["", "Bounds\n x <= 5", "Generals\n x y", f"Binaries\n {' '.join(MANY)}"], ids=len
+)
+@pytest.mark.parametrize(
+    ("heading", "words"),
+    [
+        ("Scenario no_x", "scenarios"),
+        ("Scenario 0", "scenarios"),
+        ("SCENARIO x", "scenarios"),
+        ("Scenario high demand \\ in winter", "scenarios"),
+        ("Semi Integers\n x", "semi-integers"),
+        ("Partial Integers\n x >= 2", "partial integers"),
+    ],
+)
+def test_other_solvers_sections_are_refused_by_name(before, heading, words):
+    text = model(
+        " + ".join(["x", "y", *MANY]), "x + y >= 1", f"{before}\n{heading}\nBounds\n x = 0"
+    )
+    assert words in str(refusal(text))
+
+
+@pytest.mark.parametrize("name", ["Scenario", "bins", "model", "partial"])
+def test_other_solvers_headings_may_still_be_names(name):
+    rows = f"{name}\n + x >= 1\n{name}:\n {name} <= 9"
+    problem = parsed(model("x", rows, f"Bounds\n{name} free\nGenerals\n{name} x\n{name}"))
+    assert (problem.variable_names, problem.inequality_names) == (("x", name), ("c1", name))
+    assert (problem.lb.tolist(), problem.integrality.tolist()) == ([0, -inf], [1, 1])
+
+
+def test_a_misspelt_heading_does_not_join_the_list_above_it():
+    error = refusal(model(rest="Generals\n x\nBinarys\n y"))
+    assert ("'Binarys' is not a section" in str(error), error.line) == (True, 7)
+
+
+@pytest.mark.parametrize("name", ["spare", "bins", "scenario"])
+def test_an_indented_word_in_a_list_is_an_unused_variable(name):
+    problem = parsed(model(rest=f"Generals\n x\n {name}\n y"))
+    assert (problem.variable_names, problem.ub.tolist()) == (("x", "y", name), [inf] * 3)
+
+
 def test_empty_sections_and_headings_with_colons():
     problem = parsed("max:\nSubject To:\n x <= 1\nbounds\nbin\ngen\nsemi-continuous\nend\nThanks")
     assert (problem.sense, problem.q.tolist(), problem.h.tolist()) == ("maximize", [0], [1])
@@ -188,6 +241,8 @@ def test_empty_sections_and_headings_with_colons():
     [
         (model(rest="Bounds\n x <= -1"), "keeps the lower bound of 0"),
         (model(rest="Bounds\n X <= 1"), "'X' appears under Bounds"),
+        (model(rest="Bounds\n x <= 5\nBinary\n x"), "'x' is binary, so its wider bounds"),
+        (model(rest="Bounds\n x free\nBinary\n x"), "'x' is binary, so its wider bounds"),
         (model("x/2"), "'x/2' was read as a name"),
     ],
 )

@@ -163,3 +163,36 @@ def test_the_arrays_in_matlabs_own_files_are_those_that_scipy_finds():
                 assert (ours.shape, (ours != theirs[name]).sum()) == (theirs[name].shape, 0), path
                 compared += 1
     assert compared > 20
+
+
+@pytest.mark.parametrize("logical", [np.array([True, True]), sp.csc_array([[True, True]])])
+def test_a_logical_intcon_is_refused(logical):
+    error = refusal(mat(QUADPROG | {"intcon": logical}))
+    assert (error.field, "find(intcon)" in str(error)) == ("intcon", True)
+
+
+def test_other_logical_arrays_are_numbers():
+    problem = parsed(mat(QUADPROG | {"A": sp.csc_array(G > 0), "f": np.array([True, False])}))
+    assert (problem.G.toarray().tolist(), problem.q.tolist()) == ([[1, 1], [0, 1]], [1, 0])
+
+
+def test_an_intcon_of_ones_is_warned_of():
+    problem = parsed(mat(QUADPROG | {"intcon": [1, 1]}))
+    assert (problem.integrality.tolist(), "give 1:2" in problem.warnings[0]) == ([1, 0], True)
+
+
+@pytest.mark.parametrize(
+    ("variables", "name"),
+    [
+        ({"Q": P, "p": [1, 2], "G": G, "h": [5, 6]}, "p"),
+        (QUADPROG | {"osense": -1}, "osense"),
+        (QUADPROG | {"vartype": "IC"}, "vartype"),
+        ({"problem": STRUCT | {"bineq": [0, 0]}, "lb": [0, 0]}, "lb"),
+    ],
+)
+def test_a_part_does_not_pass_for_a_size_or_a_repeat(variables, name):
+    assert refusal(mat(variables)).field == name
+
+
+def test_sizes_and_true_repeats_are_passed_over():
+    assert parsed(mat({"problem": STRUCT, "p": 2, "A": G, "bineq": [5, 6]})).warnings == []

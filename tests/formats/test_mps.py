@@ -40,7 +40,12 @@ def test_a_range_of_zero_is_an_equality(kind):
         ("FR x 0", -inf, inf),
         ("MI b x 0", -inf, inf),
         ("UP b x 4\n MI b x", -inf, 4),
-        ("UP b x 4\n PL b x", 0, inf),
+        ("FR b x\n UP b x 4", -inf, 4),
+        ("FX b x 0\n BV b x", 0, 0),
+        ("UP b x 0\n BV b x", 0, 0),
+        ("FX b x 1\n BV b x", 1, 1),
+        ("LO b x 1\n BV b x", 1, 1),
+        ("BV b x\n UP b x 1", 0, 1),
         ("UP b x -4\n LO b x -9", -9, -4),
         ("LO b x 0\n UP b x -4", 0, -4),
         ("LO b x -Inf\n UP b x 1e+30", -inf, inf),
@@ -51,6 +56,64 @@ def test_a_range_of_zero_is_an_equality(kind):
 def test_bounds(lines, low, high):
     problem = parsed(model(f"BOUNDS\n {lines}"))
     assert (problem.lb[0], problem.ub[0], problem.warnings) == (low, high, [])
+
+
+@pytest.mark.parametrize(
+    ("lines", "low", "high", "words"),
+    [
+        ("UP b x 5\n BV b x", 0, 1, "wider bounds"),
+        ("FR b x\n BV b x", 0, 1, "wider bounds"),
+        ("FX b x 5\n BV b x", 5, 1, "wider bounds"),
+        ("BV b x\n UP b x 5", 0, 5, "a later line replaced"),
+        ("UP b x 4\n PL b x", 0, inf, "a later line replaced"),
+        ("LO b x 2\n FR b x", -inf, inf, "a later line replaced"),
+        ("FX b x 2\n FR b x", -inf, inf, "a later FR removed"),
+    ],
+)
+def test_bounds_that_solvers_read_differently_are_warned_of(lines, low, high, words):
+    problem = parsed(model(f"BOUNDS\n {lines}"))
+    (warning,) = problem.warnings
+    assert (problem.lb[0], problem.ub[0], words in warning) == (low, high, True)
+
+
+def test_bv_keeps_an_earlier_bound_in_a_long_section():
+    columns = "".join(f" x{at} c 1\n" for at in range(300))
+    fixed, binary = ("".join(map(k.format, range(300))) for k in (" FX b x{} 0\n", " BV b x{}\n"))
+    problem = parsed(model(f"BOUNDS\n{fixed}{binary}", columns=columns))
+    assert (problem.ub.tolist(), problem.integrality.tolist()) == ([0] * 300, [1] * 300)
+
+
+@pytest.mark.parametrize("sign", "$#*")
+def test_an_indented_record_whose_name_is_like_a_comment(sign):
+    marker = f" {sign}m 'MARKER' 'INT%s'\n"
+    columns = f"{marker % 'ORG'} x c 1\n{marker % 'END'} {sign} obj 2 c 3"
+    problem = parsed(model(f"RHS\n {sign} c 5\nBOUNDS\n PL b x", columns=columns))
+    assert (problem.variable_names, problem.integrality.tolist()) == (("x", sign), [1, 0])
+    assert (problem.q.tolist(), problem.h.tolist()) == ([0, 2], [5])
+    assert "not read as a comment" in problem.warnings[0]
+
+
+@pytest.mark.parametrize("line", ["# c 5", " # c 5 hours", " # x c 5", "#m 'MARKER' 'INTORG'"])
+def test_comments_that_are_like_records(line):
+    columns = f"{line}\n x obj 1 c 1\n y obj 1 c 1"
+    assert numbers(parsed(model(f"RHS\n{line}", columns=columns))) == numbers(parsed(model()))
+
+
+@pytest.mark.parametrize(
+    ("section", "words"),
+    [
+        ("SCENARIOS 1\n NAME low\n RHS\n r c 2", "scenarios"),
+        ("SCENARIOS\n NAME low\n BOUNDS\n UP b x 0", "scenarios"),
+        ("PWLCON\n p 0 1", "piecewise-linear"),
+    ],
+)
+def test_sections_that_are_refused_by_name(section, words):
+    assert words in str(refusal(model(section)))
+
+
+def test_a_record_after_endata_is_warned_of():
+    assert "Line 10 looks like part of the problem" in parsed(model() + " UP b x 4").warnings[0]
+    assert parsed(model() + "Written on 2 May 2020").warnings == []
 
 
 def test_a_negative_upper_bound_alone_opens_the_lower_one():

@@ -297,7 +297,55 @@ def test_csv():
     ]
 
 
-@pytest.mark.parametrize("formula", ["=1+1", "+1", "-1", "@A1", " =1", "\t1", "\r=1"])
+@pytest.mark.parametrize("formula", ["=1+1", "+1", "-1", "@A1", " =1", "\t1", "\r1"])
 def test_csv_names_stay_text(formula):
-    rows = table(replace(SOLUTION, variable_names=(formula, 'é,"\n=2')))
-    assert (rows[3][2], rows[4][2]) == (f"'{formula}", 'é,"\n=2')
+    rows = table(replace(SOLUTION, variable_names=(formula, 'é,"\n2;a-b')))
+    assert (rows[3][2], rows[4][2]) == (f"'{formula}", 'é,"\n2;a-b')
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("name", ["a;=1+1", "a; @A1;+1", 'a;"=1"', "a\t=1", "a,\n=1", "\r=1"])
+def test_csv_names_stay_text_however_the_cells_are_split(name, separator):
+    solution = replace(SOLUTION, variable_names=(name, "b"))
+    text = formats.dump_solution(solution, "csv").decode()
+    lines = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+    cells = [cell.lstrip(' "') for line in lines for cell in line]
+    assert [cell for cell in cells if cell.startswith(("=", "+", "@"))] == []
+    assert table(solution)[3][2].replace("'", "") == name
+
+
+LONG = "n" * 254
+
+
+@pytest.mark.parametrize("format", ["qps", "lp"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["x", "\ufeffx", "x\u200b", "_x"],
+        ["é", "e\u0301", "\u212b", "\xc5"],
+        [LONG + "a", LONG + "b", LONG, LONG],
+        ["é" * 128 + "a", "é" * 128 + "b", f"f({LONG},1)", f"f({LONG},2)"],
+        ["a", "a", "a_1", "a_1_1"],
+    ],
+    ids=["zero width", "accents", "long", "wide or subscripted", "repeated"],
+)
+def test_no_export_merges_two_names(names, format):
+    given = Problem(q=[1, 2, 3, 4], G=np.eye(4), h=[5, 6, 7, 8], lb=0)
+    named = given.replace(variable_names=names, inequality_names=names)
+    again = parsed(formats.dump_problem(named, format))
+    assert numbers(again) == numbers(given)
+    for written in (again.variable_names, again.inequality_names):
+        assert len({name.encode()[:254] for name in written}) == 4
+
+
+@pytest.mark.parametrize("format", ["qps", "lp"])
+def test_a_long_name_that_is_unlike_the_others_is_kept(format):
+    problem = Problem(q=[1, 2], variable_names=[f"a{LONG}", f"b{LONG}"])
+    assert parsed(formats.dump_problem(problem, format)).variable_names == problem.variable_names
+
+
+@pytest.mark.parametrize("format", ["json", "npz", "mat"])
+def test_repeated_names_are_warned_of_once(format):
+    problem = Problem(q=[1, 2], variable_names=["a", "a"])
+    (warning,) = parsed(formats.dump_problem(problem, format)).warnings
+    assert "variable_names repeats 'a'" in warning

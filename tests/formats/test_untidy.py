@@ -55,6 +55,11 @@ def test_mps_comment_lines(comment):
     assert everything(parsed(MPS.replace("\n", f"\n{comment}\n"))) == everything(PROBLEM)
 
 
+@pytest.mark.parametrize("format", TEXTS)
+def test_a_code_fence_is_named(format):
+    assert "code fence" in str(refusal(f"```{format}\n{TEXTS[format]}```\n"))
+
+
 def test_comments_at_line_ends():
     assert everything(parsed(LP.replace("\n", " \\ + 3 y <= End\n"))) == everything(PROBLEM)
     for comment in ("$ gap 9", "* gap 9", "# gap"):

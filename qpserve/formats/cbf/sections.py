@@ -11,10 +11,17 @@ KEYWORDS = (
     *("VER", "OBJSENSE", "POWCONES", "POW*CONES", "PSDVAR", "VAR", "INT", "PSDCON", "CON"),
     *("OBJFCOORD", "OBJACOORD", "OBJBCOORD", "FCOORD", "ACOORD", "BCOORD", "HCOORD", "DCOORD"),
 )
+_UNSUPPORTED = {
+    "CHANGE": "a sequence of problems",
+    # These two are SCIP-SDP's.
+    "PSDVARRANK1": "matrix variables of rank one",
+    "PSDCONRANK1": "constraints of rank one",
+}
 _COMMENT = re.compile(r"#[^\n]*+")
 # A word alone on its line, or with no more than a section's single value.
 _HEADING = re.compile(
-    r"\n[ \t]*+(?=[A-Z])(?:(VER|OBJSENSE|OBJBCOORD)(?=\s)|(?!MIN|MAX)([A-Z*]{3,})[ \t]*+(?=\n))",
+    r"\n[ \t]*+(?=[A-Z])"
+    r"(?:(VER|OBJSENSE|OBJBCOORD)(?=\s)|(?!MIN|MAX)([A-Z*]{3}[\w*]*+)[ \t]*+(?=\n))",
     re.I | re.A,
 )
 _FIRST_LINE = re.compile(r"\s*+([^\n]*+)")
@@ -53,8 +60,8 @@ class Sections:
             heading = following
 
     def _check_keyword(self, line: int, keyword: str) -> None:
-        if keyword == "CHANGE":
-            raise unsupported(line, "The file has a sequence of problems (CHANGE)")
+        if keyword in _UNSUPPORTED:
+            raise unsupported(line, f"The file has {_UNSUPPORTED[keyword]} ({keyword})")
         if keyword not in KEYWORDS:
             message = f"{quote(keyword)} is not a section of CBF. {suggestion(keyword, KEYWORDS)}"
             raise fault(line, message)

@@ -11,6 +11,7 @@ from itertools import repeat
 import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
+from qpserve.formats.lp.dialects import FIRST_WORDS
 from qpserve.formats.lp.tokens import INFINITY, RESERVED, NameRule, Tokens, name_pattern
 from qpserve.formats.text.lookup import Lookup
 from qpserve.formats.text.words import BLOCK, Words
@@ -24,6 +25,7 @@ _BY_FIRST_LETTER[list(b"<>=")] = RELATION
 _BY_FIRST_LETTER[list(b"*^")] = list(b"*^")
 _INFINITIES = {sign + word: float(sign + word) for sign in ("", "+", "-") for word in INFINITY}
 _RESERVED_LABELS = frozenset(f"{word}:" for word in RESERVED)
+_NAMES_OR_KEYWORDS = RESERVED | FIRST_WORDS
 _COMMENT = re.compile(r"\\[^\n]*+")
 
 
@@ -87,8 +89,8 @@ class Block:
         names = self.words.at(places)
         lines = "\n".join(["", *set(names), ""])
         odd = set(_odd_names(rule).findall(lines))
-        if not RESERVED.isdisjoint(lines.lower().split()):
-            odd |= {name for name in set(names) if name.lower() in RESERVED}
+        if not _NAMES_OR_KEYWORDS.isdisjoint(lines.lower().split()):
+            odd |= {name for name in set(names) if name.lower() in _NAMES_OR_KEYWORDS}
         if odd:
             self._read_words(places[np.fromiter(map(odd.__contains__, names), bool)])
 

@@ -11,7 +11,7 @@ from qpserve.formats.limits import Limits
 from qpserve.formats.lp.sections import Reading
 from qpserve.formats.lp.tokens import NameRule
 from qpserve.formats.text.assembly import problem_of
-from qpserve.formats.text.model import Model
+from qpserve.formats.text.model import NARROWED, Model
 from qpserve.problem import Problem
 
 # The comments that open the files of Gurobi and SCIP; and of PuLP, GLPK, Pyomo, HiGHS, CPLEX, CBC.
@@ -122,6 +122,7 @@ def _problem(reading: Reading | InputError) -> Problem:
         )
     crossed = [at for at, value in model.ub.items() if value < 0 and at not in model.lb]
     model.warn_of(crossed, "has a negative upper bound, and keeps the lower bound of 0")
+    model.warn_of(sorted(filter(model.is_wider_than_binary, model.binaries)), NARROWED)
     divided = [name for name in model.columns if "/" in name and _LIKE_A_DIVISION.search(name)]
     model.warn_of(
         model.columns_of(divided), "was read as a name, since the LP format has no division"

@@ -1,9 +1,11 @@
 """One reading of an LP file, section by section."""
 
+from itertools import islice
 from math import inf
 
 from qpserve.errors import quote
 from qpserve.formats.limits import Limits
+from qpserve.formats.lp.dialects import SCENARIOS, dialect_heading, refuse_unknown_heading
 from qpserve.formats.lp.runs import Runs
 from qpserve.formats.lp.terms import TermReader
 from qpserve.formats.lp.tokens import INFINITY, NameRule, Tokens
@@ -32,6 +34,8 @@ class Reading:
         self.only_listed: list[int] = []
         self.freed: list[int] = []
         """The variables that were called free after they were given a bound."""
+        self._was_at_margin = False
+        """Whether the latest heading stood at the margin."""
 
     def read(self) -> None:
         tokens, model = self.tokens, self.model
@@ -42,14 +46,11 @@ class Reading:
         }
         if tokens.keyword() in _SENSES:
             self._objective()
-        while (section := tokens.keyword()) != "end":
-            if section is None or section in _SENSES:
-                raise tokens.unexpected("Give + or -, or start Subject To, Bounds or End.")
-            tokens.take_keyword()
+        while (section := self._take_heading()) != "end":
             if section in ("constraints", "lazy constraints"):
                 self._constraints(is_lazy=section != "constraints")
             elif section == "bounds":
-                while tokens.heading() is None:
+                while not self._at_heading():
                     if not self.runs.bounds():
                         self._bound()
             elif section in lists:
@@ -57,6 +58,26 @@ class Reading:
             else:
                 self._refuse_unless_empty(section)
         self._after_end()
+
+    def _at_heading(self) -> bool:
+        return bool(self.tokens.heading() or dialect_heading(self.tokens, self.model.columns))
+
+    def _take_heading(self) -> str:
+        """Gives the section that it opens. End is left as the next token."""
+        tokens = self.tokens
+        self._was_at_margin = tokens.is_at_margin()
+        if heading := dialect_heading(tokens, self.model.columns):
+            if heading.section == SCENARIOS:
+                # Its own sections follow, and would pass for the model's.
+                raise unsupported(tokens.next.line, f"The file has {SCENARIOS}")
+            while tokens.next.kind != "eof" and tokens.next.end <= heading.end:
+                tokens.take()
+            return heading.section
+        if (section := tokens.keyword()) is None or section in _SENSES:
+            raise tokens.unexpected("Give + or -, or start Subject To, Bounds or End.")
+        if section != "end":
+            tokens.take_keyword()
+        return section
 
     def _refuse_unless_empty(self, section: str) -> None:
         tokens = self.tokens
@@ -97,7 +118,7 @@ class Reading:
         if is_lazy and is_alone and tokens.next.kind == "number":
             # Gurobi says how lazy they are.
             tokens.take()
-        while tokens.heading() is None:
+        while not self._at_heading():
             if not self.runs.constraints():
                 self._constraint()
 
@@ -180,20 +201,25 @@ class Reading:
     def _list(self, listed: set[int]) -> None:
         tokens = self.tokens
         is_indented = tokens.last.text in _SHORT_HEADINGS
-        known = len(self.model.columns)
+        known, start = len(self.model.columns), tokens.last.end
         while not self._at_end_of_list(is_indented):
             if not self.runs.variables(listed):
                 listed.add(self.terms.variable())
         self.only_listed += range(known, len(self.model.columns))
+        if unused := set(islice(reversed(self.model.columns), len(self.model.columns) - known)):
+            refuse_unknown_heading(tokens.text, start, tokens.last.end, unused)
 
     def _at_end_of_list(self, is_indented: bool) -> bool:
         """A variable named `gen` or `bin` must not pass for the next heading."""
         tokens = self.tokens
+        if heading := dialect_heading(tokens, self.model.columns):
+            # One indented word under a heading at the margin is more likely an unused variable.
+            is_one_word = heading.end == tokens.next.end
+            return not (is_one_word and self._was_at_margin and not tokens.is_at_margin())
         if tokens.heading() is None:
             return False
-        is_at_margin = tokens.text[tokens.start_of_next() - 1] == "\n"
         is_variable = tokens.next.text in self.model.columns and tokens.after.kind != "eof"
-        return not is_variable or (is_indented and is_at_margin)
+        return not is_variable or (is_indented and tokens.is_at_margin())
 
     def _end_statement(self, advice: str) -> None:
         """Else the rest of `x <= 2 + y` would become the start of the next statement."""

@@ -113,6 +113,9 @@ class Tokens:
     def at_new_line(self) -> bool:
         return self.next.line > self.last.line
 
+    def is_at_margin(self) -> bool:
+        return self.text[self.start_of_next() - 1] == "\n"
+
     def keyword(self) -> str | None:
         """The section that the next word names, if it were a keyword."""
         word = self.next.text.lower()

@@ -25,7 +25,7 @@ _DTYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
 _UTF8 = 16
 _CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)
 _OPAQUE = 17
-_COMPLEX_FLAG = 0x800
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _MOST_DIMENSIONS = 32
 # The memory that an array takes in Python before it holds anything.
 _BYTES_PER_ARRAY = 256
@@ -132,6 +132,8 @@ class _Reader:
     def _values(self, parts: Iterator[_Element], flags: int) -> NDArray[Any]:
         real = self._numbers(next(parts))
         self._spend(8 * real.size)
+        if flags & _LOGICAL_FLAG:
+            return real.astype(np.bool_)
         return real + 1j * self._numbers(next(parts)) if flags & _COMPLEX_FLAG else real
 
     def _sparse(self, parts: Iterator[_Element], shape: tuple[int, ...], flags: int) -> Any:
@@ -144,7 +146,8 @@ class _Reader:
         if count and len(stored.content) < count * np.dtype(_DTYPES[stored.kind]).itemsize:
             stored = stored._replace(kind=2)
         values = self._values(iter((stored, *islice(parts, 1))), flags)[:count]
-        values = values.astype(np.result_type(values.dtype, np.float64))
+        if not flags & _LOGICAL_FLAG:
+            values = values.astype(np.result_type(values.dtype, np.float64))
         pointers = indptr.astype(np.int64)
         if (np.diff(pointers) < 0).any():
             raise ValueError

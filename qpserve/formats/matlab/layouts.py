@@ -16,7 +16,7 @@ from qpserve.formats.matlab.leftovers import (
     refuse_named_like_parts,
     refuse_shaped_like_parts,
 )
-from qpserve.formats.text.model import some_of
+from qpserve.inputs.text import some_of
 from qpserve.problem import FIELDS
 
 Variables = Mapping[str, Any]
@@ -41,18 +41,20 @@ _FIELD_OF |= {name: field for field, names in _OTHER_NAMES.items() for name in n
 # By lsqlin's names and by ours. Beside another objective they are more likely something else.
 _LEAST_SQUARES = (("C", "d"), ("R", "s"))
 _AS_INEQUALITIES = {"A": "G", "l": "h_lower", "u": "h", "lbA": "h_lower", "ubA": "h"}
+_AMBIGUOUS = ("A", "b", "l", "u", "rhs")
 _ALL_NAMES = frozenset((*_FIELD_OF, *_COSTS["P"], *_COSTS["q"], *GUROBI_NAMES))
 # Their fields are named like an objective's. K is SeDuMi's, and quadcon Gurobi's.
 _STRUCTS_OF_CONSTRAINTS = ("quadratic", "cones", "K", "quadcon")
 # Saved beside a problem by habit, and no part of it.
-_COMPANIONS = ("n", "m", "p", "x0", "solver", "options", "modelname", "start")
+_COMPANIONS = ("x0", "solver", "options", "modelname", "start")
+_SIZES = ("n", "m", "p")
 
 
 def read_mat(data: bytes, limits: Limits) -> Document:
     variables, beside = _the_problem(read_variables(data, limits))
     names = {} if is_gurobi(variables) else _field_of_each(variables)
     used = names or GUROBI_NAMES
-    unused = {k: v for k, v in variables.items() if k not in used and k not in _COMPANIONS}
+    unused = {k: v for k, v in variables.items() if k not in used and not _is_companion(k, v)}
     refuse_named_like_parts(unused | beside, variables.keys() - unused)
     given = {name: _plain(field, variables[name]) for name, field in names.items()}
     given = {name: each for name, each in given.items() if each is not None}
@@ -65,9 +67,14 @@ def read_mat(data: bytes, limits: Limits) -> Document:
     refuse_shaped_like_parts(unused, document.problem)
     if "Q" in names:
         document.problem.warnings.append("Q was read as in ½xᵀQx. If xᵀQx was meant, double it.")
-    if passed_over := [name for name in unused | beside if name not in _COMPANIONS]:
+    if passed_over := [k for k, v in (unused | beside).items() if not _is_companion(k, v)]:
         document.problem.warnings.append(f"The file's variable {some_of(passed_over)} went unused.")
     return document
+
+
+def _is_companion(name: str, value: Any) -> bool:
+    """A size is one number. A longer p is more likely the linear cost, as in qpth."""
+    return name in _COMPANIONS or (name in _SIZES and getattr(value, "shape", None) == (1, 1))
 
 
 def _the_problem(variables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -83,9 +90,16 @@ def _the_problem(variables: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
     if not structs:
         return variables, {}
     inside = variables.pop(structs[0])
-    parts = [each for name, each in inside.items() if name in _ALL_NAMES]
-    others = {k: v for k, v in variables.items() if not any(_same(v, part) for part in parts)}
-    return inside, others
+    parts = {name: each for name, each in inside.items() if name in _ALL_NAMES}
+    return inside, {k: v for k, v in variables.items() if not _is_among(k, v, parts)}
+
+
+def _is_among(name: str, value: Any, parts: Variables) -> bool:
+    """A name that says what it is must match that part: lb = 0 is no repeat of beq = 0."""
+    if name in _FIELD_OF and len(name) > 1:
+        field = _FIELD_OF[name]
+        parts = {k: v for k, v in parts.items() if _FIELD_OF.get(k) == field or k in _AMBIGUOUS}
+    return any(_same(value, part) for part in parts.values())
 
 
 def _has_cost(variables: Variables) -> bool:

@@ -15,7 +15,8 @@ _PART = re.compile(
     r"[pqhfcg]|hess(ian)?|grad(ient)?|cost|"
     r"[abcdghl](eq|e|in|ineq|i|ub|lb|le|ge|l|u)?|[lu]|[lu]b[axc]?|b[lu][cx]|[rlu]hs|r[lu]|"
     r"x(l|u|lb|ub|min|max|lo|hi|low|up|lower|upper)|lo|hi|low|up|(lower|upper)(bounds?)?|bounds?|"
-    r"int(con|eger|egers|egrality|vars?)|bin(ary|vars?)|[vc]type|sense|modelsense|"
+    r"int(con|eger|egers|egrality|vars?)|bin(ary|vars?)|([vcx]|var)types?|"
+    r"(model|obj|[oc])?sense|maximi[sz]e|"
     r"sos|cones?|socconstraints|quadcon|quadratic|qc|nonlcon|gencon\w*|pwlobj|multiobj"
 )
 # What solvers return, which has the problem's sizes but is no part of it.

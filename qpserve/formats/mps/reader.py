@@ -8,6 +8,7 @@ from qpserve.errors import InputError, LimitError, quote
 from qpserve.formats.limits import Limits
 from qpserve.formats.mps.matrices import Matrices
 from qpserve.formats.mps.records import (
+    COMMENT_SIGNS,
     LAZY_ROWS,
     UNSUPPORTED,
     NotFixedError,
@@ -19,7 +20,9 @@ from qpserve.formats.mps.records import (
 from qpserve.formats.mps.sides import Sides
 from qpserve.formats.mps.terms import as_products, refuse_repeats
 from qpserve.formats.text.assembly import problem_of
-from qpserve.formats.text.model import OBJECTIVE, Model, fault, some_of, unsupported
+from qpserve.formats.text.model import OBJECTIVE, Model, fault, unsupported
+from qpserve.formats.text.numbers import is_number
+from qpserve.inputs.text import some_of
 from qpserve.problem import Problem
 
 # PuLP states the sense only in this comment.
@@ -107,11 +110,27 @@ class _Reader:
                 self.matrices.read_cone(section)
             case "NAME":
                 self._name(section)
+            case "ENDATA":
+                self._after_end(section)
+            case "SCENARIOS":
+                # Its own sections follow, and would pass for the model's.
+                raise unsupported(section.line, "The file has scenarios")
             case keyword if keyword in UNSUPPORTED and any(self._free_records(section)):
                 raise unsupported(section.line, f"The file has {UNSUPPORTED[keyword]}")
 
     def _free_records(self, section: Section) -> Iterator[Record]:
         return self.matrices.records(section, free=True)
+
+    def _after_end(self, section: Section) -> None:
+        """Solvers pass over whatever follows ENDATA, but a record there was meant to count."""
+        is_known = self.matrices.names.is_known
+        for line, fields in self._free_records(section):
+            if len(fields) > 2 and is_number(fields[-1]) and is_known(fields[-2]):
+                self.model.warnings.append(
+                    f"Line {line} looks like part of the problem, but comes after ENDATA and "
+                    "was passed over."
+                )
+                return
 
     def _name(self, section: Section) -> None:
         for at, (line, fields) in enumerate(self._free_records(section)):
@@ -144,6 +163,8 @@ class _Reader:
         if model.products:
             as_products(model, self.matrices.quadratic_keywords)
         self.sides.apply()
+        signs = [model.columns[sign] for sign in COMMENT_SIGNS if sign in model.columns]
+        model.warn_of(signs, "opens an indented record, and so was not read as a comment")
         if free := [model.row_names[row] for row in sorted(model.left_out - {OBJECTIVE})]:
             model.warnings.append(
                 f"The objective is the row {quote(model.row_names[OBJECTIVE])}. "

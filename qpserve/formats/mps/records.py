@@ -17,6 +17,8 @@ UNSUPPORTED = {
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "a piecewise-linear objective",
+    "PWLNAM": "piecewise-linear constraints",
+    "PWLCON": "piecewise-linear constraints",
     "SCENARIOS": "scenarios",
 }
 # More rows, which only the search of some solvers treats apart.
@@ -34,8 +36,9 @@ _KEYWORD_LINE = re.compile(
     re.I | re.A,
 )
 _WORD = re.compile(r"\S+")
-_COMMENT_SIGNS = ("*", "$", "#")
+COMMENT_SIGNS = ("*", "$", "#")
 _COMMENT_APART = re.compile(r"(?<=\s\s)\*")
+_MARKER = re.compile(r"\s++\S++\s++'MARKER'\s++'\w++'\s*+$", re.I)
 _HEADING_COMMENT = re.compile(r"(^|\s)[*$#](\s|$)")
 # One more than any record has, so that a huge line is never split up.
 _MOST_FIELDS = 7
@@ -62,6 +65,9 @@ def sections(text: str) -> Iterator[Section]:
         keyword, argument = match[2].upper(), _HEADING_COMMENT.split(match[3], 1)[0].strip()
         if keyword in LAZY_ROWS and argument.isdecimal():
             # Gurobi says how lazy they are.
+            argument = ""
+        if keyword == "SCENARIOS" and argument.isdecimal() and not match[1]:
+            # Gurobi says how many there are.
             argument = ""
         if argument and not _takes(keyword, argument, bool(match[1]), past_opening):
             continue
@@ -95,7 +101,7 @@ def records(
     first: int, block: str, fixed: bool, is_name: Callable[[str], bool]
 ) -> Iterator[Record]:
     lines = block.split("\n")
-    if any(sign in block for sign in _COMMENT_SIGNS):
+    if any(sign in block for sign in COMMENT_SIGNS):
         lines = [_without_comment(line, fixed, is_name) for line in lines]
     for at, line in enumerate(lines, first):
         if fields := _fixed_fields(at, line) if fixed else line.split(None, _MOST_FIELDS):
@@ -106,12 +112,8 @@ def _without_comment(line: str, fixed: bool, is_name: Callable[[str], bool]) -> 
     """A name may start with a comment's sign, so all but a leading * must be looked at twice."""
     if line.startswith("*"):
         return ""
-    if line.lstrip().startswith(_COMMENT_SIGNS):
-        words = [line[4:12], line[14:22], line[23:38]] if fixed else line.split(None, 3)
-        is_record = len(words) > 2 and is_name(words[1].strip()) and is_number(words[2])
-        is_member = len(words) == 1 and is_name(words[0])
-        if not (is_record or is_member) or not words[0].strip("*#$ "):
-            return ""
+    if line.lstrip().startswith(COMMENT_SIGNS) and not _opens_with_a_name(line, fixed, is_name):
+        return ""
     if fixed:
         apart = _COMMENT_APART.search(line, 12)
         places = sorted((14, 39, line.find("$", 61), apart.start() if apart else 0))
@@ -120,8 +122,21 @@ def _without_comment(line: str, fixed: bool, is_name: Callable[[str], bool]) -> 
         # The second field may declare a name, so there only a sign on its own starts a comment.
         later = enumerate(islice(_WORD.finditer(line), 1, _MOST_FIELDS))
         starts = [(word.start(), word[0]) for at, word in later if at or len(word[0]) == 1]
-    comments = (at for at, word in starts if word.startswith(_COMMENT_SIGNS) and not is_name(word))
+    comments = (at for at, word in starts if word.startswith(COMMENT_SIGNS) and not is_name(word))
     return line[: next(comments, None)]
+
+
+def _opens_with_a_name(line: str, fixed: bool, is_name: Callable[[str], bool]) -> bool:
+    """Whether a line that starts with a comment's sign has the fields of a record."""
+    if _MARKER.match(line):
+        return True
+    words = [line[4:12], line[14:22], line[23:38]] if fixed else line.split(None, _MOST_FIELDS)
+    is_record = len(words) > 2 and is_name(words[1].strip()) and is_number(words[2])
+    if words[0].strip("*#$ "):
+        return is_record or (len(words) == 1 and is_name(words[0]))
+    # Signs alone are a name only in an indented line that holds a record and nothing else.
+    is_whole = len(words) == 3 or (len(words) == 5 and is_name(words[3]) and is_number(words[4]))
+    return is_record and is_whole and line[0].isspace() and not words[0].isspace()
 
 
 def _fixed_fields(at: int, line: str) -> list[str]:

@@ -1,6 +1,6 @@
 """The limits on rows and variables: MPS's RHS, RANGES and BOUNDS sections."""
 
-from math import inf
+from math import inf, isinf
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from qpserve.errors import InputError, quote
 from qpserve.formats.mps.names import Names
 from qpserve.formats.mps.records import malformed
 from qpserve.formats.mps.runs import distinct, entries
-from qpserve.formats.text.model import OBJECTIVE, Model, fault, filled, some_of
+from qpserve.formats.text.model import NARROWED, OBJECTIVE, Model, fault, filled
 from qpserve.formats.text.numbers import is_number, number
 from qpserve.formats.text.words import Words
+from qpserve.inputs.text import some_of
 
 _LOWER, _UPPER = ("LO", "LI", "FX"), ("UP", "UI", "FX", "SC", "SI")
 # The lower and upper bound that each of these sets, with no value of its own.
@@ -27,6 +28,8 @@ class Sides:
         self.bounds_given: dict[str, dict[int, float]] = {kind: {} for kind in (*_LOWER, *_UPPER)}
         self.set_names: dict[str, str] = {}
         self.freed: list[int] = []
+        self.narrowed: list[int] = []
+        self.overwritten: set[int] = set()
 
     def take_row_values(self, keyword: str, words: Words, line: int) -> bool:
         given, found = self.sides[keyword], entries(words, line)
@@ -113,13 +116,31 @@ class Sides:
             if self.bounds_given[kind].setdefault(column, value) != value:
                 raise _second_value(line, f"{kind} bound", names[-1])
             low, high = (value if kind in side else None for side in (_LOWER, _UPPER))
-        if kind == "FR" and model.ub.get(column, inf) < inf:
-            self.freed.append(column)
-        if low is not None:
-            model.lb[column] = low
-        if high is not None:
-            model.ub[column] = high
+        if kind == "BV":
+            self._make_binary(column)
+        else:
+            self._set_bounds(kind, column, low, high)
         self._note_type(kind, [column])
+
+    def _make_binary(self, column: int) -> None:
+        """An earlier bound inside [0, 1] stands, as it does for Gurobi, SCIP and HiGHS."""
+        model = self.model
+        if model.is_wider_than_binary(column):
+            self.narrowed.append(column)
+        model.lb[column] = max(model.lb.get(column, 0.0), 0.0)
+        model.ub[column] = min(model.ub.get(column, 1.0), 1.0)
+
+    def _set_bounds(self, kind: str, column: int, low: float | None, high: float | None) -> None:
+        for bounds, value in ((self.model.lb, low), (self.model.ub, high)):
+            if value is None:
+                continue
+            earlier, bounds[column] = bounds.get(column, value), value
+            if earlier == value or isinf(earlier):
+                continue
+            if kind == "FR" and bounds is self.model.ub:
+                self.freed.append(column)
+            else:
+                self.overwritten.add(column)
 
     def apply(self) -> None:
         """Once all is read, as the sections may come in any order."""
@@ -127,6 +148,11 @@ class Sides:
         model.constant = 0.0 - self.sides["RHS"].get(OBJECTIVE, 0.0)
         _place_sides(model, self.sides["RHS"], self.sides["RANGES"])
         model.warn_of(self.freed, "has an upper bound, which a later FR removed")
+        model.warn_of(self.narrowed, NARROWED)
+        model.warn_of(
+            sorted(self.overwritten.difference(self.freed)),
+            "has a bound that a later line replaced. Gurobi and HiGHS would keep the first",
+        )
         # So do Gurobi, CPLEX, SCIP and HiGHS.
         unbounded = sorted(model.integers - model.lb.keys() - model.ub.keys())
         model.ub |= dict.fromkeys(unbounded, 1.0)

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from qpserve.arrays import Floats, Ints
 from qpserve.errors import quote
 from qpserve.formats.limits import Limits
+from qpserve.formats.sdpa.lists import read_integers
 from qpserve.formats.sizes import check_cone_rows
 from qpserve.formats.text.cones import semidefinite_cones, stacked
-from qpserve.formats.text.model import fault
+from qpserve.formats.text.model import fault, unsupported
 from qpserve.formats.text.numbers import number, numbers_in
 from qpserve.formats.text.tables import Table, read_table
 from qpserve.formats.text.triangles import Triangles, scaled, triangle_place
@@ -22,20 +23,13 @@ from qpserve.problem import Problem
 # The format has no sense or constant, so qpserve writes them in comments.
 NEGATED = "* The objective is to be maximised, and is written negated."
 CONSTANT = "* The objective's constant is"
-# SCIP-SDP lists integer variables in comments at the end.
-INTEGERS = "*INTEGER"
 
 _COMMENT = re.compile(r'["*#=][^\n]*+')
 _AS_SPACES = str.maketrans("{}(),", "     ")
-_INTEGER_LIST = re.compile(r"\n[ \t]*+\*INTEGER\*?+((?:\s*+\*[ \t]*+\d++)*+)", re.I | re.A)
-_RANK_ONE = re.compile(r"\n[ \t]*+\*RANK1", re.I)
 _FIELDS = ("matrix", "block", "row", "column", "value")
 
 
 def read_sdpa(text: str, limits: Limits) -> Problem:
-    if found := _RANK_ONE.search(text):
-        line = text.count("\n", 0, found.end()) + 1
-        raise fault(line, "The file has constraints of rank one, which are not supported.")
     header = _Header(_COMMENT.sub("", text).translate(_AS_SPACES))
     n = header.count("number of variables")
     limits.check("max_dimension", n, "The file has {} variables")
@@ -43,6 +37,7 @@ def read_sdpa(text: str, limits: Limits) -> Problem:
     limits.check_blocks(count)
     orders = header.whole_numbers(count, "sizes of the blocks")
     q = header.numbers(n, "costs")
+    integers = read_integers(text, header.line, n, limits)
     is_diagonal = orders < 0
     triangles, heights = Triangles(orders[~is_diagonal], limits), np.where(is_diagonal, -orders, 0)
     limits.check("max_dimension", heights.sum(), "The file has {} rows")
@@ -51,6 +46,9 @@ def read_sdpa(text: str, limits: Limits) -> Problem:
     check_cone_rows(0, triangles.rows, len(table.lines), limits)
     if not table.lines.size:
         raise fault(header.line, "The file has no entries, so it may be cut short.")
+    if (is_indicator := table.columns[0] < 0).any():
+        finding = "A negative matrix number is SCIP-SDP's indicator constraint"
+        raise unsupported(int(table.lines[is_indicator.argmax()]), finding)
     rows, values = _entries(table, orders, triangles, heights)
     matrices = table.indices(0, "matrix", n + 1)
     stack = sp.csr_array((values, (rows, matrices)), (triangles.rows + heights.sum(), n + 1))
@@ -58,16 +56,18 @@ def read_sdpa(text: str, limits: Limits) -> Problem:
         table.refuse_repeats(rows, matrices)
     F, constant, cut = stack[:, 1:], stack[:, [0]].toarray().ravel(), triangles.rows
     is_negated = NEGATED in text
-    return Problem(
+    problem = Problem(
         q=0.0 - q if is_negated else q,
         r=_constant(text),
         G=F[cut:],
         h_lower=constant[cut:],
         h=inf,
         cones=stacked([semidefinite_cones(triangles, F[:cut], 0.0 - constant[:cut])]),
-        integrality=_integrality(text, n),
+        integrality=integers.integrality,
         sense="maximize" if is_negated else "minimize",
     )
+    problem.warnings += integers.warnings
+    return problem
 
 
 class _Header:
@@ -127,13 +127,3 @@ def _constant(text: str) -> float:
     before, found, after = text.partition(CONSTANT)
     word = after.partition("\n")[0].strip()
     return number(before.count("\n") + 1, word, finite=True) if found else 0.0
-
-
-def _integrality(text: str, n: int) -> Ints | None:
-    if not (found := _INTEGER_LIST.search(text)):
-        return None
-    listed = numbers_in(found[1].replace("*", " ").split(None, n)[:n])
-    line = text.count("\n", 0, found.start(1)) + 1
-    integrality = np.zeros(n, np.int64)
-    integrality[Table(listed[None], np.full(len(listed), line)).indices(0, "variable", n, 1)] = 1
-    return integrality

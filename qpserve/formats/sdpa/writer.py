@@ -6,7 +6,8 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from qpserve.formats.sdpa.reader import CONSTANT, INTEGERS, NEGATED
+from qpserve.formats.sdpa.lists import INTEGERS
+from qpserve.formats.sdpa.reader import CONSTANT, NEGATED
 from qpserve.formats.text.cones import SEMIDEFINITE, pieces_of
 from qpserve.formats.text.conic_form import (
     integers,

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from math import isfinite
 
@@ -10,6 +11,8 @@ from qpserve.solution import Certificate, Solution
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+# One that splits on semicolons or tabs does not see our quotes, so a cell can start inside a name.
+_INNER_CELL = re.compile(rf'([;\t\r\n][\s"]*+)([{re.escape("".join(_FORMULA_STARTS))}]?)')
 
 
 def solution_csv(solution: Solution) -> bytes:
@@ -65,4 +68,5 @@ def _number(value: float | None) -> str:
 
 def _inert(name: str) -> str:
     risky = name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r", "\n"))
+    name = _INNER_CELL.sub(lambda cell: f"{cell[1]}'{cell[2]}" if cell[2] else cell[0], name)
     return f"'{name}" if risky else name

@@ -9,12 +9,14 @@ from math import inf
 import numpy as np
 
 from qpserve.arrays import Floats, Ints
-from qpserve.errors import InputError, quote
+from qpserve.errors import InputError
 from qpserve.formats.limits import Limits
 from qpserve.formats.text.terms import Terms
+from qpserve.inputs.text import some_of
 from qpserve.problem import Sense
 
 OBJECTIVE = 0
+NARROWED = "is binary, so its wider bounds were cut to [0, 1]. Some solvers would keep them"
 
 
 def fault(line: int, message: str) -> InputError:
@@ -24,10 +26,6 @@ def fault(line: int, message: str) -> InputError:
 def unsupported(line: int, finding: str) -> InputError:
     advice = "State the problem with linear, quadratic and cone constraints, and integers"
     return fault(line, f"{finding}, which is not supported. {advice}.")
-
-
-def some_of(names: Sequence[str]) -> str:
-    return quote(names[0]) + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
 
 
 def filled(size: int, default: float, given: dict[int, float]) -> Floats:
@@ -97,6 +95,10 @@ class Model:
             self.warnings.append(
                 f"The variable {some_of([names[at] for at in columns])} {finding}."
             )
+
+    def is_wider_than_binary(self, column: int) -> bool:
+        """Whether the file bounds it outside [0, 1]. An infinite upper bound is the default."""
+        return self.lb.get(column, 0.0) < 0 or 1 < self.ub.get(column, inf) < inf
 
     def check_size(self) -> None:
         """For readers to call as they go."""

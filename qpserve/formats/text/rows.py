@@ -1,6 +1,7 @@
 """A problem as the named rows and columns that an MPS or LP file lists."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import count
 from math import inf
 from typing import Any, NamedTuple
 
@@ -9,12 +10,16 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
 from qpserve.errors import InputError
+from qpserve.formats.encoding import composed
 from qpserve.formats.text.cones import ROTATED, SECOND_ORDER, pieces_of
 from qpserve.inputs.cones import CONE_TYPES
 from qpserve.inputs.entries import Entries
 from qpserve.inputs.matrices import to_entries, to_scipy
 from qpserve.least_squares import with_residuals
 from qpserve.problem import Problem
+
+# The usual limit on a name is 255 bytes, but CPLEX's LP reader keeps only this many.
+_KEPT_BYTES = 254
 
 
 class Row(NamedTuple):
@@ -132,17 +137,40 @@ def _cone_hessian(members: Ints, type: int, n: int) -> Entries:
 
 
 def distinct(names: Iterable[str], writable: Callable[[str], str]) -> list[str]:
-    """Each made writable, and then unlike the others. A name that needs no change keeps it."""
+    """Each made writable, and then unlike the others in the part that any reader keeps.
+
+    A name that needs no change keeps it.
+    """
     given = list(names)
-    taken, seen, written = set(given), set(), []
-    for at, original in enumerate(given):
-        name = writable(original)
-        if name in seen or (name != original and name in taken):
-            name = unused(f"{name}_{at}", taken)
-        seen.add(name)
-        taken.add(name)
+    plain = [writable(composed(name)) for name in given]
+    taken = {_start(name) for name, original in zip(plain, given, strict=True) if name == original}
+    seen: set[str] = set()
+    written = []
+    for at, (name, original) in enumerate(zip(plain, given, strict=True)):
+        if _start(name) in seen or (name != original and _start(name) in taken):
+            name = _numbered(name, at, taken)
+        seen.add(kept := _start(name))
+        taken.add(kept)
         written.append(name)
     return written
+
+
+def _start(name: str, size: int = _KEPT_BYTES) -> str:
+    """As many whole characters as fit in so many bytes."""
+    return name[:size] if name.isascii() else name.encode()[:size].decode(errors="ignore")
+
+
+def _numbered(name: str, at: int, taken: set[str]) -> str:
+    """The name with a number at its end, shortened if that is needed to keep the number."""
+    for attempt in count():
+        ending = f"_{at}_{attempt}" if attempt else f"_{at}"
+        stem = _start(name, _KEPT_BYTES - len(ending))
+        if stem != name:
+            # The cut must not leave the parenthesis of a subscript open.
+            stem = stem.replace("(", "_").replace(")", "_").replace(",", "_")
+        if stem + ending not in taken:
+            break
+    return stem + ending
 
 
 def unused(name: str, taken: set[str]) -> str:
