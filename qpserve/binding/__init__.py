@@ -23,7 +23,11 @@ _SLACK_TO_COEFFICIENT = 1e-10
 
 @dataclass(slots=True, kw_only=True)
 class BindingConstraint(Constraint):
-    """`shadow_price` is the change in the caller's objective for each unit that `bound` rises."""
+    """`shadow_price` is the change in the caller's objective for each unit that `bound` rises.
+
+    With integer or semi-continuous variables it is only the dual with those variables held fixed.
+    It then does not say how the optimum changes, as another bound may favour other integers.
+    """
 
     shadow_price: float
 
@@ -45,6 +49,9 @@ def binding_constraints(problem: Problem, solution: Solution) -> list[BindingCon
 
     Where more constraints meet at the optimum than are needed to hold it, the prices are not
     unique: each lies between the rates for a rise and for a fall of its bound.
+
+    With integer or semi-continuous variables, `shadow_price` is the dual with those variables held
+    fixed. To learn what a change of a bound is worth, solve again with the new bound.
 
     Each piece of a block of cones has its own entry. Its `bound` is the constant in the t of a
     second-order cone, the s of a rotated one, the c of an exponential one and the a of a power

@@ -12,6 +12,7 @@ from qpserve.cli.exits import BY_STATUS
 from qpserve.cli.files import write_solution
 from qpserve.cli.progress import relative_gap
 from qpserve.cli.tables import Cell, plain_console, shown, table
+from qpserve.inputs.integrality import INTEGER
 from qpserve.inputs.names import name_of
 from qpserve.problem import Problem
 from qpserve.solution import Constraint, Solution
@@ -85,11 +86,23 @@ def _sections(problem: Problem, solution: Solution, most: int) -> Iterator[_Sect
         values = [(name_of(problem, "bound", at), x) for at, x in enumerate(solution.x[:most])]
         yield _Section(("Variable", "Value"), values, problem.n)
     if solution.status in ("optimal", "locally_optimal") and solution.z_box is not None:
-        binding = binding_constraints(problem, solution)
-        dearest = sorted(binding, key=lambda each: -abs(each.shadow_price))[:most]
-        prices = [(*_described(each), each.shadow_price) for each in dearest]
-        headings = ("Binding constraint", "Kind", "Side", "Bound", "Shadow price")
-        yield _Section(headings, prices, len(binding))
+        yield _binding_section(problem, solution, most)
+
+
+def _binding_section(problem: Problem, solution: Solution, most: int) -> _Section:
+    """An equality always binds, and so tells less than an inequality that does."""
+    binding = binding_constraints(problem, solution)
+    headings = ("Binding constraint", "Kind", "Side", "Bound")
+    if problem.integrality is None:
+        binding.sort(key=lambda each: (each.side == "equal", -abs(each.shadow_price)))
+        priced = [(*_described(each), each.shadow_price) for each in binding[:most]]
+        return _Section((*headings, "Shadow price"), priced, len(binding))
+    # The duals hold the integers fixed, so they do not say what a change of a bound is worth.
+    # A binary variable is always on one of its bounds.
+    is_binary = (problem.integrality == INTEGER) & (problem.lb >= 0) & (problem.ub <= 1)
+    binding = [each for each in binding if each.kind != "bound" or not is_binary[each.index]]
+    binding.sort(key=lambda each: each.side == "equal")
+    return _Section(headings, [_described(each) for each in binding[:most]], len(binding))
 
 
 def _described(constraint: Constraint) -> tuple[Cell, ...]:

@@ -23,7 +23,11 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 async def get_binding_constraints(
     request: Request, id: Id, limit: Annotated[int, Query(ge=1, le=100_000)] = 1000
 ) -> Response:
-    """The constraints that an optimal solution meets with no room, the largest price first."""
+    """The constraints that an optimal solution meets with no room, the largest price first.
+
+    With integer or semi-continuous variables, `shadow_price` is the dual with those variables held
+    fixed. To learn what a change of a bound is worth, use `resolve` with the new bound.
+    """
     record, (given, result) = await fetch(request, "job", id, "input", "result")
     if (standing := record.get("status") or record["state"]) not in ("optimal", "locally_optimal"):
         detail = f"The job is {standing}. Only an optimal one has shadow prices."

@@ -46,6 +46,30 @@ def test_the_summary_has_values_and_shadow_prices(qp, where):
     assert "varnish" not in done.out
 
 
+def binding_rows(out):
+    return rows(out.partition("Binding constraint")[2])[1:]
+
+
+def test_inequalities_come_before_equalities(qp):
+    text = "max\n 9 x + y + 2 z + 20 w\nst\n fixed: x = 1\n cheap: y <= 2\n dear: z <= 3\n"
+    Path("model.lp").write_text(f"{text}bounds\n w = 1\nend")
+    listed = [(row[0], round(float(row[-1]))) for row in binding_rows(qp("solve", "model.lp").out)]
+    assert listed == [("dear", 2), ("cheap", 1), ("w", 20), ("fixed", 9)]
+
+
+def test_with_integers_what_binds_has_no_price(qp, where):
+    text = "max\n 9 x + y + 2 n + 2 on - off\nst\n fixed: x = 1\n cap: y + on <= 2.5\n"
+    Path("model.lp").write_text(f"{text}bounds\n n <= 3\ngen\n n\nbin\n on off\nend")
+    out = qp("solve", "model.lp", *where).out
+    assert "Shadow price" not in out
+    assert binding_rows(out) == [
+        ["cap", "inequality", "<=", "2.5"],
+        ["n", "bound", "<=", "3"],
+        ["fixed", "equality", "=", "1"],
+    ]
+    assert "and 1 more" in qp("solve", "model.lp", "--rows", "2").out.splitlines()[-1]
+
+
 def test_an_infeasible_problem_shows_its_conflict(qp, where):
     done = qp("solve", saved(WORKSHOP | {"lb": [0, 25]}), *where)
     assert done.code == 3
