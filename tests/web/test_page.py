@@ -185,6 +185,18 @@ def test_the_plot_grows_while_the_job_runs(user):
         user.api("DELETE", f"jobs/{job['id']}")
 
 
+def test_a_job_deleted_elsewhere_stops_running(user):
+    job = user.open_job(crawl(seconds=600), wait=0)
+    try:
+        user.sees("running")
+    finally:
+        user.api("DELETE", f"jobs/{job['id']}")
+    user.sees("removed")
+    expect(user.page.locator("#job")).to_contain_text("expired or been deleted")
+    expect(user.page.locator("#job :is(button, .facts, .plot)")).to_have_count(0)
+    assert user.page.title().startswith("removed")
+
+
 def test_a_large_result_is_paged_and_searched(user):
     n = 200_000
     problem = {"P": identity(n), "q": [-1.0 - at for at in range(n)], "ub": 150_000.5}
@@ -196,7 +208,7 @@ def test_a_large_result_is_paged_and_searched(user):
     card.get_by_role("searchbox").press_sequentially("[123456")
     expect(user.rows("Solution")).to_have_text(["x[123456]123457"])
     assert user.table("Binding constraints")[0] == ["x[199999]", "bound", "≤ 150000.5", "−49999.5"]
-    expect(user.page.locator("#job")).to_contain_text("10,000 largest of 50,000")
+    expect(user.page.locator("#job")).to_contain_text("first 10,000 of 50,000")
     assert user.page.locator("*").count() < 1500
 
 

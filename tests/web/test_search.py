@@ -1,6 +1,7 @@
 """Cones, integers and the files of other tools, on the page."""
 
 import bz2
+import json
 from itertools import product
 
 import pytest
@@ -59,6 +60,30 @@ def test_a_search_is_drawn_as_it_runs_and_a_cancelled_one_keeps_its_point(user):
     user.button("Cancel").click()
     assert all(value == round(value) for value in user.values("Best point found").values())
     assert number(user.fact("Bound").text_content()) < number(user.fact("Objective").text_content())
+    user.sees("cancelled")
+    expect(user.page.locator("#jobs [aria-current=true] .badge")).to_have_text("cancelled")
+    expect(user.page.locator("#job .message")).to_contain_text("The search was cancelled")
+    expect(user.page.locator("#job")).not_to_contain_text("time limit")
+    with user.page.expect_download() as saved:
+        user.button("Download the result as json").click()
+    result = json.loads(saved.value.path().read_text())
+    assert (result["status"], result["x"]) == ("time_limit", user.job()["result"]["x"])
+
+
+def test_cancel_works_with_as_many_tabs_as_the_browser_has_connections(user):
+    job = user.open_job(long_search(), wait=0)
+    tabs = [user.page.context.new_page() for _ in range(5)]
+    try:
+        for tab in tabs:
+            tab.goto(user.page.url)
+            expect(tab.locator("#job .badge")).to_have_text("running")
+        user.button("Cancel").click()
+        for tab in (user.page, *tabs):
+            expect(tab.locator("#job .badge")).to_have_text("cancelled")
+    finally:
+        user.api("POST", f"jobs/{job['id']}/cancel")
+        for tab in tabs:
+            tab.close()
 
 
 def test_a_local_minimum_is_shown_as_such(user):

@@ -15,6 +15,11 @@ _DROP = """files => {
   for (const type of ["dragover", "drop"])
     document.body.dispatchEvent(new DragEvent(type, {dataTransfer: transfer, bubbles: true}));
 }"""
+_PASTE = """(editor, text) => {
+  const clipboardData = new DataTransfer();
+  clipboardData.setData("text", text);
+  editor.dispatchEvent(new ClipboardEvent("paste", {clipboardData, cancelable: true}));
+}"""
 _CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
 
 
@@ -36,6 +41,7 @@ def visiting(browser, url, path="/", **settings):
 class Visitor:
     def __init__(self, context, url):
         self.url, self.page = url, context.new_page()
+        self.editor = self.page.get_by_label("Problem text")
         self.requested, self.faults = [], []
         context.on("request", lambda request: self.requested.append(request.url))
         self.page.on("pageerror", lambda error: self.faults.append(error.stack))
@@ -57,8 +63,19 @@ class Visitor:
 
     def solve(self, problem):
         text = problem if isinstance(problem, str) else json.dumps(problem)
-        self.page.get_by_label("Problem text").fill(text)
+        self.editor.fill(text)
         self.button("Solve").click()
+
+    def submits(self, act):
+        """The job that `act` makes, once the page has gone to it."""
+        with self.page.expect_response(lambda each: each.request.method == "POST") as answer:
+            act()
+        job = answer.value.json()
+        self.page.locator(f"#jobs [aria-current=true][href='#job={job['id']}']").wait_for()
+        return job
+
+    def paste_event(self, text):
+        self.editor.evaluate(_PASTE, text)
 
     def drop(self, **files):
         encoded = [(name, base64.b64encode(data).decode()) for name, data in files.items()]
@@ -68,11 +85,11 @@ class Visitor:
         url = f"{self.url}/v1/{path}"
         return httpx.request(method, url, timeout=120, trust_env=False, **settings)
 
-    def open_job(self, problem, wait=120):
+    def open_job(self, problem, wait=120, **query):
         """Submits it as another program would, and opens its address."""
-        job = (
-            self.api("POST", "jobs", json=problem, params={"wait": wait}).raise_for_status().json()
-        )
+        body = {"content" if isinstance(problem, str) else "json": problem}
+        answer = self.api("POST", "jobs", params={"wait": wait, **query}, **body)
+        job = answer.raise_for_status().json()
         self.page.goto(f"{self.url}/#job={job['id']}")
         expect(self.page.locator("#job h2")).to_have_text(job["name"] or f"Job {job['id'][:8]}")
         return job

@@ -4,8 +4,8 @@
 const ROOT = new URL("../../v1/", import.meta.url);
 const RATE_LIMIT_TRIES = 5;
 
-/** `key` goes with every request, and `onRefused` hears when the service does not accept it. */
-export const access = { key: "", onRefused() {} };
+/** `key` goes with every request. The other two hear what the service makes of it. */
+export const access = { key: "", onAccepted() {}, onRefused() {} };
 
 /** The service's problem details. `status` is 0 where there was no answer. */
 export class ApiError extends Error {
@@ -24,24 +24,32 @@ export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1
 export const unreachable = () =>
   new ApiError({ status: 0, detail: "The service cannot be reached. Is it still running?" });
 
-export async function request(path, { query = {}, headers = {}, ...rest } = {}) {
+/** `tries` bounds how often a request is sent while a rate limit turns it away. */
+export async function request(path, { query = {}, tries = RATE_LIMIT_TRIES, ...rest } = {}) {
   const url = new URL(path, ROOT);
-  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== ""));
+  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== null));
   const { key } = access;
-  if (key) headers = { ...headers, Authorization: `Bearer ${key}` };
-  for (let tries = 1; ; tries++) {
-    const response = await fetch(url, { ...rest, headers, cache: "no-store" }).catch((error) => {
-      throw error.name === "AbortError" ? error : unreachable();
-    });
+  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  for (let tried = 1; ; tried++) {
+    const response = await fetch(url, { ...rest, headers, cache: "no-store" }).catch(failed);
+    if (response.ok && key === access.key) access.onAccepted();
     if (response.ok) return response;
     const problem = await problemOf(response);
     if (response.status === 401 && key === access.key) access.onRefused();
-    if (problem.code !== "rate_limited" || tries === RATE_LIMIT_TRIES) throw new ApiError(problem);
+    if (problem.code !== "rate_limited" || tried === tries) throw new ApiError(problem);
     await pause(Number(response.headers.get("Retry-After")) || 1);
   }
 }
 
-export const requestJson = async (path, settings) => (await request(path, settings)).json();
+export async function requestJson(path, settings) {
+  const response = await request(path, settings);
+  // The connection may also break after the answer has begun.
+  return response.json().catch(failed);
+}
+
+function failed(error) {
+  throw error.name === "AbortError" ? error : unreachable();
+}
 
 /** A proxy in front of the service answers in its own way. */
 async function problemOf(response) {

@@ -8,7 +8,7 @@ const PAGE_SIZE = 10;
 const REFRESH_SECONDS = 3;
 
 const list = byId("jobs-list");
-let cursors = [""];
+let cursors = [null];
 let nextCursor = null;
 let openId;
 let latestRequest = 0;
@@ -34,18 +34,26 @@ async function turnTo(wanted) {
 }
 
 export async function refreshJobs({ fromStart = false } = {}) {
-  if (fromStart) cursors = [""];
+  if (fromStart) cursors = [null];
   clearTimeout(timer);
   const mine = ++latestRequest;
-  const query = { limit: PAGE_SIZE, state: byId("jobs-state").value, cursor: cursors.at(-1) };
+  const state = byId("jobs-state").value || null;
+  const query = { limit: PAGE_SIZE, state, cursor: cursors.at(-1) };
   const page = await requestJson("jobs", { query }).catch((error) => ({ error }));
   if (mine !== latestRequest) return;
+  // The last job of an older page has gone, so the page before it is now the last.
+  if (page.jobs?.length === 0 && cursors.length > 1) {
+    cursors = cursors.slice(0, -1);
+    return refreshJobs();
+  }
   // While the service is away, the last list is better than none.
   if (!page.error?.mayPass) draw(page.jobs ?? [], page.next_cursor);
-  fill(byId("jobs-note"), noteOn(page, query.state));
+  fill(byId("jobs-note"), noteOn(page, state));
   if (page.error?.status === 401) return;
   timer = setTimeout(() => document.hidden || refreshJobs(), 1000 * REFRESH_SECONDS);
 }
+
+export const clearJobs = () => draw([], null);
 
 function noteOn({ error, jobs }, state) {
   if (error) return error.status === 401 ? "Enter your API key to see your jobs." : error.message;

@@ -2,18 +2,9 @@
 
 import { access } from "./api.js";
 import { byId, fill } from "./dom.js";
+import { keep, kept } from "./storage.js";
 
-const STORED = "qpserve-api-key";
-
-/** A browser may forbid storage. The key then lasts until the page is left. */
-function withStorage(use) {
-  try {
-    return use(sessionStorage);
-  } catch {
-    return null;
-  }
-}
-
+/** `onChange` learns whether the new key follows another that the service had accepted. */
 export function startKey(onChange) {
   const dialog = byId("key-dialog");
   const input = byId("key");
@@ -28,7 +19,8 @@ export function startKey(onChange) {
     input.select();
   }
 
-  access.key = withStorage((storage) => storage.getItem(STORED)) ?? "";
+  access.key = kept("key") ?? "";
+  access.onAccepted = () => keep("key-accepted", Boolean(access.key));
   access.onRefused = () => {
     if (askedAlready) return;
     askedAlready = true;
@@ -38,10 +30,13 @@ export function startKey(onChange) {
   byId("key-close").addEventListener("click", () => dialog.close());
   byId("key-form").addEventListener("submit", (event) => {
     event.preventDefault();
-    access.key = input.value.trim();
-    withStorage((storage) => storage.setItem(STORED, access.key));
+    const key = input.value.trim();
+    const isAnotherUser = key !== access.key && Boolean(kept("key-accepted"));
+    if (isAnotherUser) keep("key-accepted", false);
+    access.key = key;
+    keep("key", key);
     askedAlready = false;
     dialog.close();
-    onChange();
+    onChange(isAnotherUser);
   });
 }

@@ -1,9 +1,9 @@
 // Joins the parts of the page. The address says which job is open, so it can be shared.
 
-import { byId } from "./dom.js";
-import { editProblem, startForm } from "./form/form.js";
+import { announce, byId } from "./dom.js";
+import { editJob, keyChanged, startForm } from "./form/form.js";
 import { loadMethods } from "./form/options.js";
-import { markOpenJob, refreshJobs, startJobList } from "./job-list.js";
+import { clearJobs, markOpenJob, refreshJobs, startJobList } from "./job-list.js";
 import { showJob } from "./job/view.js";
 import { startKey } from "./key.js";
 
@@ -21,7 +21,7 @@ function route() {
   byId("job").hidden = !id;
   byId("welcome").hidden = Boolean(id);
   markOpenJob(id);
-  const page = { signal: shown.signal, open, reload: route, editProblem, refreshJobs };
+  const page = { signal: shown.signal, open, reload: route, editJob, refreshJobs };
   if (id) showJob(byId("job"), id, page);
   return id;
 }
@@ -37,7 +37,10 @@ addEventListener("hashchange", () => {
   if (!inSight) byId("job").scrollIntoView();
 });
 
-startKey(() => {
+startKey((isAnotherUser) => {
+  keyChanged(isAnotherUser);
+  clearJobs();
+  announce("");
   loadMethods();
   refreshJobs({ fromStart: true });
   route();

@@ -18,14 +18,9 @@ export function setText(value) {
   text.scrollTo(0, 0);
 }
 
-export async function setFile(blob, label) {
-  const content = blob.size <= EDITABLE_BYTES ? await asText(blob) : null;
-  if (content === null) attach(blob, label);
-  else setText(content);
-}
-
-/** Null for archives and for encodings other than UTF-8, which the service reads from the bytes. */
-async function asText(blob) {
+/** Null for a long text, an archive or an encoding other than UTF-8, which is sent as it is. */
+export async function editableText(blob) {
+  if (blob.size > EDITABLE_BYTES) return null;
   const data = await blob.arrayBuffer();
   try {
     return new Uint8Array(data).includes(0)
@@ -36,7 +31,7 @@ async function asText(blob) {
   }
 }
 
-function attach(blob, label) {
+export function attach(blob, label) {
   attached = blob;
   text.hidden = Boolean(blob);
   byId("attachment").hidden = !blob;
@@ -51,8 +46,11 @@ export function selectLine(line) {
   text.scrollTop = ((line - 3) / lines.length) * text.scrollHeight;
 }
 
-/** `onFiles` gets what is chosen or dropped, and `onEdit` hears of any other change. */
-export function startEditor({ onFiles, onEdit }) {
+/**
+ * `onFiles` gets what is chosen or dropped, and `onLongPaste` a text too long to show. `onEdit`
+ * hears of any other change, with the number of selected characters that it replaced.
+ */
+export function startEditor({ onFiles, onLongPaste, onEdit }) {
   const chooser = byId("file");
   byId("file-open").addEventListener("click", () => chooser.click());
   chooser.addEventListener("change", () => {
@@ -62,16 +60,17 @@ export function startEditor({ onFiles, onEdit }) {
   byId("attachment-remove").addEventListener("click", () => {
     setText("");
     text.focus();
-    onEdit();
+    onEdit(0);
   });
-  text.addEventListener("input", onEdit);
+  let selected = 0;
+  text.addEventListener("beforeinput", () => (selected = text.selectionEnd - text.selectionStart));
+  text.addEventListener("input", () => onEdit(selected));
   text.addEventListener("paste", (event) => {
     const pasted = event.clipboardData.getData("text");
     if (pasted.length <= EDITABLE_BYTES) return;
     event.preventDefault();
-    attach(new Blob([pasted]), "The pasted text");
+    onLongPaste(new Blob([pasted]));
     byId("solve").focus();
-    onEdit();
   });
   acceptDrops(onFiles);
 }

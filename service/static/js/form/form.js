@@ -2,63 +2,66 @@
 
 import { requestJson } from "../api.js";
 import { button, byId, fill, html, isAvailable, notice, setAvailable } from "../dom.js";
-import { problemBody, problemText, selectLine, setFile, setText, startEditor } from "./editor.js";
-import { EXAMPLES } from "./examples.js";
-import { chosenOptions, revealOption, setOptions, startOptions } from "./options.js";
+import {
+  currentDraft,
+  forgetDrafts,
+  heldOptions,
+  rememberSent,
+  startDraft,
+  takeFile,
+  takeJob,
+} from "./draft.js";
+import { problemBody, problemText, selectLine } from "./editor.js";
+import { chooseMethod, chosenOptions, revealOption, startOptions } from "./options.js";
 
 // Only the service knows how many variables a problem has. One this short may have two, and is
 // traced so that its path can be drawn.
 const TRACED_BYTES = 2000;
 
 const form = byId("form");
-const nameInput = byId("name");
-// A name that the page filled in must not stay on a problem that it no longer describes.
-let suggestedName = "";
+const solve = byId("solve");
+// Counts the submissions. The answer to one that has been overtaken is not shown.
+let latest = 0;
+
+// A small job is back before the second click of a double click, which must not send it again.
+const isRepeat = (event) => event.detail > 1 || event.repeat;
 
 export function startForm(onSubmitted) {
-  startEditor({ onFiles: takeFiles, onEdit: () => begin("") });
   startOptions();
-  fill(
-    byId("examples"),
-    EXAMPLES.map((each) =>
-      button(each.label, () => {
-        takeExample(each);
-        form.requestSubmit();
-      }),
-    ),
-  );
-  takeExample(EXAMPLES[0]);
+  startDraft({
+    onFiles: takeFiles,
+    onExample: (event) => isRepeat(event) || submit(onSubmitted),
+    onReplaced: clearRefusal,
+  });
+  solve.addEventListener("click", (event) => {
+    if (isRepeat(event)) event.preventDefault();
+  });
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    if (isAvailable(byId("solve"))) submit(onSubmitted);
+    if (isAvailable(solve)) submit(onSubmitted);
   });
   form.addEventListener("keydown", (event) => {
-    if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
-    event.preventDefault();
-    form.requestSubmit();
+    if (event.key !== "Enter") return;
+    const isShortcut = event.ctrlKey || event.metaKey;
+    if (isShortcut || (isRepeat(event) && event.target !== byId("text"))) event.preventDefault();
+    if (isShortcut && !isRepeat(event)) form.requestSubmit();
   });
 }
 
-/** Puts a job's problem, which has its options inside it, back in the form. */
-export async function editProblem(blob, job) {
-  await setFile(blob, "The job's problem");
-  begin(job.name ?? "");
-  setOptions(job.options);
-  byId(problemText() === null ? "solve" : "text").focus();
+/** Puts a job back in the form. With `method`, that is chosen in the menu. */
+export async function editJob(job, fetchProblem, method) {
+  await takeJob(job, fetchProblem);
+  if (method) chooseMethod(method);
+  else byId(problemText() === null ? "solve" : "text").focus();
 }
 
-function begin(name, example) {
-  if (nameInput.value === suggestedName) nameInput.value = name;
-  suggestedName = name;
-  for (const chip of byId("examples").children) {
-    chip.setAttribute("aria-pressed", chip.textContent === example?.label);
-  }
-}
-
-function takeExample(example) {
-  setText(example.text);
-  setOptions(example.options);
-  begin(example.name, example);
+/** `isAnotherUser` says that what the form holds belongs to the key before. */
+export function keyChanged(isAnotherUser) {
+  clearRefusal();
+  if (!isAnotherUser) return;
+  latest++;
+  showSending(false);
+  forgetDrafts();
 }
 
 async function takeFiles(files) {
@@ -66,34 +69,45 @@ async function takeFiles(files) {
   if (files.length !== 1) return refuse({ message: "Drop one file at a time." });
   const [file] = files;
   try {
-    await setFile(file, file.name);
+    await takeFile(file);
   } catch {
     return refuse({ message: `${file.name} cannot be read. Is it a folder?` });
   }
-  // An example's method and starting point would not suit another problem.
-  if (byId("examples").querySelector("[aria-pressed=true]")) setOptions();
-  begin([...file.name].slice(0, nameInput.maxLength).join(""));
-  byId("solve").focus();
+  solve.focus();
 }
 
 async function submit(onSubmitted) {
-  const [body, text, solve] = [problemBody(), problemText(), byId("solve")];
-  const traced = text !== null && body.size <= TRACED_BYTES && !text.includes('"trace"');
-  const query = {
-    ...(traced && { trace: true }),
-    ...chosenOptions(),
-    name: nameInput.value.trim(),
-  };
+  const [mine, draft] = [++latest, currentDraft()];
   clearRefusal();
-  setAvailable(fill(solve, "Sending…"), false);
+  showSending(true);
   try {
-    onSubmitted((await requestJson("jobs", { method: "POST", query, body })).id);
+    const { id } = await requestJson("jobs", submission());
+    if (mine !== latest) return;
+    rememberSent(id, draft);
+    onSubmitted(id);
   } catch (error) {
-    refuse(error);
+    if (mine === latest) refuse(error);
   } finally {
-    setAvailable(fill(solve, "Solve"), true);
+    if (mine === latest) showSending(false);
   }
 }
+
+/** The options go in a multipart form, as a long `x0` would not fit in an address. */
+function submission() {
+  const [file, text, held] = [problemBody(), problemText(), heldOptions()];
+  const traced = text !== null && file.size <= TRACED_BYTES && !text.includes('"trace"');
+  const body = new FormData();
+  // A job's npz holds its options and its name. The form shows them, so it overrules them all.
+  if (held) body.set("options", JSON.stringify(Object.fromEntries(held.map((key) => [key, null]))));
+  if (traced) body.set("trace", true);
+  for (const [option, value] of Object.entries(chosenOptions())) body.set(option, value);
+  body.set("file", file);
+  const name = byId("name").value.trim();
+  return { method: "POST", query: name || held ? { name } : {}, body };
+}
+
+const showSending = (isSending) =>
+  setAvailable(fill(solve, isSending ? "Sending…" : "Solve"), !isSending);
 
 function clearRefusal() {
   fill(byId("refusal"));

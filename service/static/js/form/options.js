@@ -37,10 +37,27 @@ export function setOptions({ method = AUTO, ...given } = {}) {
   draw();
 }
 
+/** All that is filled in, as `setOptions` takes it. */
+export const optionValues = () => ({ method: chosen, ...values });
+
+/** Clears those of the given options that still have the given values. */
+export function dropOptions(given = {}) {
+  const isChanged = ([name, value]) => value !== String(given[name]);
+  setOptions(Object.fromEntries(Object.entries(optionValues()).filter(isChanged)));
+}
+
+export function chooseMethod(name) {
+  select.value = name;
+  select.dispatchEvent(new Event("change", { bubbles: true }));
+  select.focus();
+}
+
 /** Only what the user has set, so that options inside the problem still count. */
 export function chosenOptions() {
-  const given = current().options.filter(({ name }) => values[name]);
-  const options = Object.fromEntries(given.map(({ name }) => [name, values[name]]));
+  // Until the service has said what each method takes, nothing can be ruled out.
+  const isTaken = (name) => methods.length === 1 || current().options.some((o) => o.name === name);
+  const given = Object.entries(values).filter(([name, value]) => value && isTaken(name));
+  const options = Object.fromEntries(given);
   return chosen === AUTO ? options : { method: chosen, ...options };
 }
 

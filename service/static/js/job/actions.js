@@ -3,21 +3,8 @@
 import { request, requestJson } from "../api.js";
 import { button, html, isAvailable, setAvailable } from "../dom.js";
 import { hasEnded, titleOf } from "../format.js";
-
-// Up to this size a problem is given as JSON, which can be edited. Past it npz is much quicker.
-const JSON_ENTRIES = 20_000;
-
-async function problemOf({ id, size }) {
-  const format = size.variables + size.constraints + size.nonzeros <= JSON_ENTRIES ? "json" : "npz";
-  const response = await request(`jobs/${id}/problem`, { query: { format } });
-  if (format === "npz") return { blob: await response.blob(), options: {} };
-  // The options and the name go to the form's own fields, so the text holds only the problem.
-  const { options = {}, name, ...problem } = await response.json();
-  const lines = Object.entries(problem).map(
-    ([key, value]) => `  "${key}": ${JSON.stringify(value)}`,
-  );
-  return { blob: new Blob([`{\n${lines.join(",\n")}\n}`]), options };
-}
+import { digitsSwitch } from "./digits.js";
+import { problemOf } from "./problem.js";
 
 /** A plain link could not send the API key. */
 async function download(job, format) {
@@ -38,11 +25,9 @@ function action(page, label, work, attributes) {
   return button(label, run, attributes);
 }
 
+const edit = (job, page, method) => page.editJob(job, () => problemOf(job, page.signal), method);
+
 export function actions(job, page) {
-  async function edit() {
-    const { blob, options } = await problemOf(job);
-    await page.editProblem(blob, { name: job.name, options: { ...job.options, ...options } });
-  }
   async function remove() {
     if (!confirm(`Delete ${titleOf(job)}? This cannot be undone.`)) return;
     await request(`jobs/${job.id}`, { method: "DELETE" });
@@ -55,10 +40,18 @@ export function actions(job, page) {
     });
   return [
     !hasEnded(job) && action(page, "Cancel", cancel),
-    job.state === "finished" && ["csv", "json", "npz"].map(save),
-    action(page, "Edit", edit),
+    digitsSwitch(),
+    job.result && ["csv", "json", "npz"].map(save),
+    action(page, "Edit", () => edit(job, page)),
     action(page, "Delete", remove),
   ];
+}
+
+/** For a non-convex problem, unless its message says that `local` would refuse it. */
+export function localAction(job, page) {
+  const { status, message } = job.result ?? {};
+  if (status !== "non_convex" || message.includes("without cones or integers")) return null;
+  return action(page, "Edit with the method local", () => edit(job, page, "local"));
 }
 
 /** A new job rather than `resolve`, which would start at the answer and leave no path. */

@@ -1,7 +1,8 @@
 // A table that holds one page of its rows, however many there are.
 
 import { button, fill, hint, html, isAvailable, setAvailable } from "../dom.js";
-import { count, number } from "../format.js";
+import { count } from "../format.js";
+import { figure } from "./digits.js";
 
 const PAGE_ROWS = 20;
 
@@ -13,11 +14,10 @@ export const nameColumn = (heading) => ({
 
 export const textColumn = (heading, cell) => ({ heading, kind: "text", cell });
 
-/** The cell is rounded, and its tooltip has every digit. */
-export const numberColumn = (heading, field, format = number) => ({
+export const numberColumn = (heading, field, format) => ({
   heading,
   kind: "number",
-  cell: (row) => html("span", { title: row[field] ?? undefined }, format(row[field])),
+  cell: (row) => figure(row[field], format),
 });
 
 /** `pages({filter, offset, limit})` gives `{total, rows}`, now or as a promise. */
@@ -39,7 +39,7 @@ export function pagedTable({ label, columns, pages, searchable }) {
     type: "search",
     placeholder: "Find a name",
     "aria-label": `Find a name in ${label}`,
-    oninput: () => refresh({ filter: search.value, offset: 0 }),
+    oninput: () => refresh({ filter: search.value.trim(), offset: 0 }),
   });
   const footer = html("div", { class: "pager", hidden: "" }, place, turners);
 

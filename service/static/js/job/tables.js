@@ -1,8 +1,9 @@
 // The tables that explain a result, and the one of the log.
 
 import { hint, html } from "../dom.js";
-import { count, duration, magnitude, number, percent, words } from "../format.js";
+import { count, duration, magnitude, percent, rounded, wasSearched, words } from "../format.js";
 import { isSearch, relativeGap } from "../plots/search.js";
+import { figure } from "./digits.js";
 import { listOf, pageOf } from "./paging.js";
 import { nameColumn, numberColumn, pagedTable, textColumn } from "./table.js";
 
@@ -12,7 +13,9 @@ const CONSTRAINT = [
   { heading: "Kind", kind: "aside", cell: (row) => row.kind },
   textColumn("Bound", (row) =>
     // A cone in a conflict has no one side. With a price, the price is that of its bound.
-    row.kind === "cone" && !("shadow_price" in row) ? "" : `${SIGNS[row.side]} ${number(row.bound)}`,
+    row.kind === "cone" && !("shadow_price" in row)
+      ? ""
+      : [`${SIGNS[row.side]} `, figure(row.bound)],
   ),
 ];
 const ENTRY = [nameColumn("Variable"), numberColumn("Value", "value")];
@@ -36,13 +39,14 @@ function conflictText({ irreducible }) {
     : "These cannot all hold. The list may not be minimal: some may play no part.";
 }
 
-function pointTable({ status, nodes }) {
+function pointTable(result) {
+  const { status } = result;
   if (status === "optimal") return ["Solution"];
   if (status === "unbounded") return ["A feasible point"];
   if (status === "locally_optimal") {
     return ["Local optimum", "No point nearby is better, but one elsewhere may be."];
   }
-  if (Number.isInteger(nodes) && status.endsWith("_limit")) {
+  if (wasSearched(result) && status.endsWith("_limit")) {
     return ["Best point found", "This point is feasible, but the search did not prove it optimal."];
   }
   return ["Best point found", "This point is not verified as optimal, and may not be feasible."];
@@ -76,16 +80,28 @@ export function resultTables({ result, sizes }, pagesOf) {
     .map(([list, label, columns, text]) => tableCard(label, columns, pagesOf(list), text));
 }
 
-export function bindingTable({ constraints, total }) {
+const PRICED = {
+  columns: [...CONSTRAINT, numberColumn("Shadow price", "shadow_price")],
+  meaning: "A shadow price is the change in the objective for each unit that the bound rises.",
+  none: "None: no constraint holds the optimum back.",
+};
+// With integers the route's prices hold only while those stay fixed, so they would mislead.
+const UNPRICED = {
+  columns: CONSTRAINT,
+  meaning:
+    "With integers there are no shadow prices, and a constraint with room left may also hold the " +
+    "optimum back. To see what a bound is worth, change it and solve again.",
+  none:
+    "None is met exactly, apart from the bounds of any binaries. With integers, a constraint with " +
+    "room left may still hold the optimum back.",
+};
+
+export function bindingTable({ constraints, total }, result) {
   const label = "Binding constraints";
-  if (!total) return card(label, null, hint("None: no constraint holds the optimum back."));
-  const columns = [...CONSTRAINT, numberColumn("Shadow price", "shadow_price")];
-  const meaning =
-    "A shadow price is the change in the objective for each unit that the bound rises.";
+  const { columns, meaning, none } = wasSearched(result) ? UNPRICED : PRICED;
+  if (!total) return card(label, null, hint(none));
   const cut = constraints.length < total;
-  const extent = cut
-    ? ` These are the ${count(constraints.length)} largest of ${count(total)}.`
-    : "";
+  const extent = cut ? ` These are the first ${count(constraints.length)} of ${count(total)}.` : "";
   return tableCard(
     label,
     columns,
@@ -102,7 +118,7 @@ const ITERATION = [
   numberColumn("Dual residual", "dual_residual", magnitude),
   numberColumn("Gap", "gap", magnitude),
   numberColumn("μ", "mu", magnitude),
-  numberColumn("Step", "step_primal", (step) => number(step, 3)),
+  numberColumn("Step", "step_primal", (step) => rounded(step, 3)),
   numberColumn("Time", "seconds", duration),
 ];
 const SEARCH = [

@@ -7,8 +7,8 @@ import { convergencePlot } from "../plots/convergence.js";
 import { planePlot } from "../plots/plane.js";
 import { isDrawable } from "../plots/quadrics.js";
 import { searchPlot } from "../plots/search.js";
-import { actions, traceAction } from "./actions.js";
-import { follow } from "./events.js";
+import { actions, localAction, traceAction } from "./actions.js";
+import { follow } from "./follow.js";
 import { resultReader } from "./result-reader.js";
 import { bindingTable, logTable, resultTables } from "./tables.js";
 import { verdict } from "./verdict.js";
@@ -17,7 +17,7 @@ const REDRAW_MILLISECONDS = 150;
 const MOST_BINDING = 10_000;
 const MOST_DRAWN_CONSTRAINTS = 5000;
 
-/** `page` has `signal`, which ends all this, and `open`, `reload`, `editProblem` and `refreshJobs`. */
+/** `page` has `signal`, which ends all this, and `open`, `reload`, `editJob` and `refreshJobs`. */
 export function showJob(root, id, page) {
   const view = new JobView(root, id, page);
   view.run().catch((error) => {
@@ -40,8 +40,8 @@ class JobView {
     Object.assign(this, { root, id, signal: page.signal });
     this.page = { ...page, report: (error) => this.report(error) };
     this.reader = resultReader(id, page.signal);
-    const top = html("section", { class: "card" }, this.heading, this.faults, this.verdict);
-    fill(root, top);
+    this.top = html("section", { class: "card" }, this.heading, this.faults, this.verdict);
+    fill(root, this.top);
   }
 
   async run() {
@@ -56,36 +56,52 @@ class JobView {
     this.root.append(...parts, this.log.element);
     this.setJob(first);
     const plane = this.addPlane(first);
-    const events = follow(this.id, {
+    let onEnded;
+    // The result is read as soon as the job has ended, however much of its log is still to come.
+    const stopped = new Promise((resolve) => (onEnded = resolve));
+    const followed = follow(first, {
       signal: this.signal,
-      onState: (job) => hasEnded(first) || this.setJob(job),
-      onRow: (row, attempt) => this.addRow(row, attempt),
+      onState: (change) => (hasEnded(change) ? onEnded() : this.setJob({ ...first, ...change })),
+      onRows: (rows, attempt) => this.addRows(rows, attempt),
       onConnection: (error) => this.report(error, "Trying again…"),
     });
-    const ended = hasEnded(first) ? Promise.resolve(first) : events.then(() => this.reader.load());
-    await Promise.all([plane, events, ended.then((job) => this.explain(job, plane))]);
+    const ended = hasEnded(first) ? Promise.resolve(first) : stopped.then(() => this.reader.load());
+    await Promise.all([plane, followed, ended.then((job) => this.explain(job, plane))]);
     this.redraw();
     this.convergence.finish();
   }
 
   report(error, advice) {
+    if (this.isRemoved || this.signal.aborted) return;
+    if (error?.status === 404 && this.job) this.showRemoved();
     if (error && !this.job) fill(this.heading);
     const message = error?.status === 401 ? "Enter your API key to see this job." : error?.message;
     fill(this.faults, error && notice("bad", html("p", {}, message), advice));
   }
 
+  /** The job was deleted elsewhere, or has expired, so all that was shown of it is out of date. */
+  showRemoved() {
+    this.isRemoved = true;
+    this.drawHeading({ ...this.job, state: "removed" }, null);
+    fill(this.root, fill(this.top, this.heading, this.faults));
+  }
+
   setJob(job) {
+    if (this.isRemoved) return;
     const changed = job.state !== this.job?.state;
     this.job = job;
     this.redraw();
-    if (!changed) return;
+    if (changed) this.drawHeading(job, actions(job, this.page));
+  }
+
+  drawHeading(job, buttons) {
     const { label, tone } = standing(job);
     const name = html("h2", {}, html("bdi", {}, titleOf(job)));
     const hadFocus = this.heading.contains(document.activeElement);
     fill(
       this.heading,
       html("div", { class: "title" }, name, html("span", { class: `badge ${tone}` }, label)),
-      html("div", { class: "actions" }, actions(job, this.page)),
+      html("div", { class: "actions" }, buttons),
     );
     if (hadFocus) this.root.focus({ preventScroll: true });
     document.title = `${label} · ${titleOf(job)} · qpserve`;
@@ -93,13 +109,15 @@ class JobView {
     this.page.refreshJobs();
   }
 
-  addRow(row, attempt) {
+  addRows(rows, attempt) {
     if (attempt !== this.attempt) {
       [this.attempt, this.rows.length] = [attempt, 0];
       this.log.refresh();
     }
-    if (row.x?.length !== 2) row.x = null;
-    this.rows.push(row);
+    for (const row of rows) {
+      if (row.x?.length !== 2) row.x = null;
+      this.rows.push(row);
+    }
     this.timer ??= setTimeout(() => this.redraw(), this.rest);
   }
 
@@ -108,8 +126,10 @@ class JobView {
     this.timer = null;
     const started = performance.now();
     // A verdict is drawn once, so that its text can be selected while a long log arrives.
-    if (!this.hasResult)
-      fill(this.verdict, verdict(this.job, this.rows.at(-1) ?? this.job.progress));
+    if (!this.hasResult) {
+      const latest = this.rows.at(-1) ?? this.job.progress;
+      fill(this.verdict, verdict(this.job, latest, localAction(this.job, this.page)));
+    }
     this.hasResult = Boolean(this.job.result);
     for (const part of [this.search, this.convergence, this.log, this.plane]) part?.refresh();
     // However long the log grows, drawing it takes a small share of the page's time.
@@ -132,9 +152,9 @@ class JobView {
     await planeAdded;
     this.plane?.setResult(job.result, []);
     if (!isOptimum(job.status) || !job.hasDuals) return;
-    const settings = { query: { limit: MOST_BINDING }, signal: this.signal };
+    const settings = { query: { limit: MOST_BINDING, for_page: true }, signal: this.signal };
     const binding = await requestJson(`jobs/${this.id}/binding`, settings);
-    this.tables.append(bindingTable(binding));
+    this.tables.append(bindingTable(binding, job.result));
     this.plane?.setResult(job.result, binding.constraints);
   }
 }

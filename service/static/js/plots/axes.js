@@ -28,6 +28,17 @@ export function ticks(low, high, wanted, leastStep = 0) {
   return Array.from({ length }, (_, at) => (first + at) * step);
 }
 
+/** The range of a linear axis. Values that agree to rounding get a range round them. */
+export function extent(values) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values.filter(Number.isFinite)) {
+    [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  if (high - low > 1e-6 * Math.abs(high)) return [low, high];
+  const spare = ((1e-6 * Math.abs(high) || 1) - (high - low)) / 2;
+  return [low - spare, high + spare];
+}
+
 const pair = ([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 
 export const lineThrough = (points) => (points.length ? `M${points.map(pair).join("L")}` : "");

@@ -1,8 +1,9 @@
-// The residuals and the gap against the iteration, on a log scale.
+// The residuals and the gap against the iteration, on a log scale. A method that reports none,
+// as `local` does for most of its steps, has its objective drawn instead.
 
 import { fill, hint, html, svg } from "../dom.js";
-import { count, magnitude, number, words } from "../format.js";
-import { axes, dotsAt, legendEntry, lineThrough, surface, text, ticks } from "./axes.js";
+import { count, magnitude, number, rounded, words } from "../format.js";
+import { axes, dotsAt, extent, legendEntry, lineThrough, surface, text, ticks } from "./axes.js";
 
 const SERIES = { primal_residual: "primal", dual_residual: "dual", gap: "gap", mu: "μ" };
 // A logarithm has no place for an exact zero, so zeros get a line of their own below the scale.
@@ -19,9 +20,11 @@ export function convergencePlot(rows, signal) {
   let picked = null;
 
   function paint(width, height) {
-    scale = scaleOf(rows, { left: 46, top: 20, width: width - 60, height: height - 58 });
+    scale = scaleOf(rows, width, height);
     pick(picked);
-    if (!scale) return text(width / 2, height / 2, "middle", emptyText);
+    const reason = rows.length ? "The log has no residuals to draw" : emptyText;
+    if (!scale) return text(width / 2, height / 2, "middle", reason);
+    plot.element.firstChild.ariaLabel = scale.description;
     const curves = scale.series.map((name) => curve(rows, name, scale));
     return [phases(rows, scale), frame(scale), curves, cursor];
   }
@@ -30,10 +33,10 @@ export function convergencePlot(rows, signal) {
   function pick(index) {
     picked = index === null || !scale ? null : Math.max(0, Math.min(rows.length - 1, index));
     const row = scale && rows.at(picked ?? -1);
-    const value = (name) => html("span", { class: "muted" }, magnitude(row[name]));
+    const value = (name) => html("span", { class: "muted" }, scale.format(row[name]));
     fill(
       legend,
-      row && scale.series.map((name) => legendEntry(name, `${SERIES[name]} `, value(name))),
+      row && scale.series.map((name) => legendEntry(name, `${SERIES[name] ?? name} `, value(name))),
     );
     fill(
       caption,
@@ -46,7 +49,7 @@ export function convergencePlot(rows, signal) {
     );
   }
 
-  const plot = surface("Residuals and gap by iteration, on a log scale", paint, signal);
+  const plot = surface("Convergence", paint, signal);
   Object.assign(plot.element, {
     tabIndex: 0,
     role: "group",
@@ -64,7 +67,7 @@ export function convergencePlot(rows, signal) {
     pick((picked ?? rows.length - 1) + STEPS[event.key]);
   });
 
-  const heading = html("div", { class: "heading" }, html("h3", {}, "Convergence"), caption);
+  const heading = html("div", { class: "heading" }, html("h3", {}, "Convergence"));
   return {
     element: html(
       "section",
@@ -72,6 +75,8 @@ export function convergencePlot(rows, signal) {
       heading,
       plot.element,
       legend,
+      // It changes under the pointer. Here it may wrap without moving the plot.
+      caption,
     ),
     refresh: plot.refresh,
     finish() {
@@ -81,10 +86,33 @@ export function convergencePlot(rows, signal) {
   };
 }
 
-function scaleOf(rows, box) {
+function scaleOf(rows, width, height) {
+  const hasResiduals = (row) => Object.keys(SERIES).some((name) => row[name] !== null);
+  const measured = rows.filter(hasResiduals).length;
+  const bare = rows.filter((row) => row.objective !== null && !hasResiduals(row)).length;
+  if (!measured && !bare) return null;
+  const [upward, left] = bare > measured ? [objectiveScale, 70] : [residualScale, 46];
+  const box = { left, top: 20, width: width - left - 14, height: height - 58 };
+  const last = Math.max(1, rows.at(-1).iteration);
+  const along = (iteration) => 8 + (iteration / last) * (box.width - 16);
+  return { box, last, along, x: (row) => box.left + along(row.iteration), ...upward(rows, box) };
+}
+
+function objectiveScale(rows, box) {
+  const [low, high] = extent(rows.map((row) => row.objective));
+  const level = (value) => 8 + ((high - value) / (high - low)) * (box.height - 16);
+  return {
+    description: "The objective by iteration",
+    series: ["objective"],
+    format: number,
+    up: ticks(low, high, 6).map((value) => [level(value), rounded(value, 8)]),
+    y: (value) => box.top + level(value),
+  };
+}
+
+function residualScale(rows, box) {
   let [least, most] = [Infinity, 0];
   const series = Object.keys(SERIES).filter((name) => rows.some((row) => row[name] !== null));
-  if (!series.length) return null;
   for (const name of series) {
     for (const row of rows) {
       const size = Math.abs(row[name]);
@@ -94,19 +122,20 @@ function scaleOf(rows, box) {
   }
   const low = most ? Math.floor(Math.log10(least)) : -1;
   const high = Math.max(low + 1, most ? Math.ceil(Math.log10(most)) : 0);
-  const last = Math.max(1, rows.at(-1).iteration);
   const height = box.height - ZERO_PIXELS - 8;
   const level = (power) => 8 + ((high - power) / (high - low)) * height;
-  const along = (iteration) => 8 + (iteration / last) * (box.width - 16);
   const zero = box.height - 6;
-  const x = (row) => box.left + along(row.iteration);
-  const y = (value) => box.top + (value ? level(Math.log10(Math.abs(value))) : zero);
-  return { box, series, low, high, last, level, along, zero, x, y };
+  const powers = ticks(low, high, 7, 1).map((power) => [level(power), `1e${number(power)}`]);
+  return {
+    description: "Residuals and gap by iteration, on a log scale",
+    series,
+    format: magnitude,
+    up: [...powers, [zero, "0"]],
+    y: (value) => box.top + (value ? level(Math.log10(Math.abs(value))) : zero),
+  };
 }
 
-function frame({ box, low, high, last, level, along, zero }) {
-  const up = ticks(low, high, 7, 1).map((power) => [level(power), `1e${number(power)}`]);
-  up.push([zero, "0"]);
+function frame({ box, last, along, up }) {
   const across = ticks(0, last, box.width / 80, 1).map((each) => [along(each), count(each)]);
   const grid = up
     .map(([y]) => `M${box.left} ${Math.round(box.top + y) + 0.5}h${box.width}`)
@@ -122,13 +151,13 @@ function curve(rows, name, scale) {
   const columns = [];
   for (const row of rows) {
     if (row[name] === null) continue;
-    const [x, size, column] = [Math.round(scale.x(row)), Math.abs(row[name]), columns.at(-1)];
-    if (column?.x !== x) columns.push({ x, most: size, least: size });
-    else if (size > column.most) column.most = size;
-    else if (size < column.least) column.least = size;
+    const [x, y, column] = [Math.round(scale.x(row)), scale.y(row[name]), columns.at(-1)];
+    if (column?.x !== x) columns.push({ x, top: y, bottom: y });
+    else if (y < column.top) column.top = y;
+    else if (y > column.bottom) column.bottom = y;
   }
-  const points = columns.flatMap(({ x, most, least }) =>
-    [...new Set([most, least])].map((size) => [x, scale.y(size)]),
+  const points = columns.flatMap(({ x, top, bottom }) =>
+    [...new Set([top, bottom])].map((y) => [x, y]),
   );
   return [
     svg("path", { class: `series ${name}`, d: lineThrough(points) }),

@@ -1,7 +1,7 @@
 // A problem in two variables: contours, feasible region, constraints and the path of the iterates.
 
 import { button, fill, html, svg } from "../dom.js";
-import { number } from "../format.js";
+import { rounded } from "../format.js";
 import { axes, legendEntry, shortened, surface, ticks } from "./axes.js";
 import { arrow, boundaries, contours, iterates, marker, region } from "./layers.js";
 import { planeOf, rescaled } from "./quadrics.js";
@@ -140,7 +140,7 @@ function frame(names, { origin, step }, box) {
   const [across, up] = [box.width, box.height].map((pixels, axis) => {
     const ends = [origin[axis], origin[axis] + step[axis] * pixels];
     const values = ticks(Math.min(...ends), Math.max(...ends), pixels / (axis ? 50 : 70));
-    return values.map((value) => [(value - origin[axis]) / step[axis], number(value, 10)]);
+    return values.map((value) => [(value - origin[axis]) / step[axis], rounded(value, 10)]);
   });
   return axes(box, { across, up, acrossName: shortened(names[0]), upName: shortened(names[1]) });
 }

@@ -1,8 +1,8 @@
 // A search over integers: the incumbent and the bound against time, closing in on the optimum.
 
 import { fill, hint, html, svg } from "../dom.js";
-import { counted, number, percent } from "../format.js";
-import { axes, dotsAt, legendEntry, lineThrough, surface, ticks } from "./axes.js";
+import { counted, number, percent, rounded } from "../format.js";
+import { axes, dotsAt, extent, legendEntry, lineThrough, surface, ticks } from "./axes.js";
 
 const SERIES = ["incumbent", "bound"];
 const MARGIN_PIXELS = 8;
@@ -51,15 +51,7 @@ export function searchPlot(rows, signal) {
 }
 
 function scaleOf(rows, box) {
-  let [low, high] = [Infinity, -Infinity];
-  for (const row of rows) {
-    for (const name of SERIES.filter((each) => has(row, each))) {
-      [low, high] = [Math.min(low, row[name]), Math.max(high, row[name])];
-    }
-  }
-  // Values that agree to rounding get a scale round them.
-  const spare = Math.max(0, (1e-6 * Math.abs(high) || 1) - (high - low)) / 2;
-  if (high - low <= 1e-6 * Math.abs(high)) [low, high] = [low - spare, high + spare];
+  const [low, high] = extent(rows.flatMap((row) => SERIES.map((name) => row[name])));
   const last = rows.at(-1).seconds || 1;
   const within = (share, pixels) => MARGIN_PIXELS + share * (pixels - 2 * MARGIN_PIXELS);
   const along = (seconds) => within(seconds / last, box.width);
@@ -68,8 +60,8 @@ function scaleOf(rows, box) {
 }
 
 function frame({ box, low, high, last, along, level }) {
-  const up = ticks(low, high, 6).map((value) => [level(value), number(value, 8)]);
-  const across = ticks(0, last, box.width / 80).map((each) => [along(each), number(each, 4)]);
+  const up = ticks(low, high, 6).map((value) => [level(value), rounded(value, 8)]);
+  const across = ticks(0, last, box.width / 80).map((each) => [along(each), rounded(each, 4)]);
   return axes(box, { across, up, acrossName: "seconds" });
 }
 
