@@ -71,6 +71,7 @@ class Settings(BaseSettings):
     workers: PositiveInt | None = None
     threads: PositiveInt = 1
     max_solve_bytes: Bytes | None = None
+    matrix_cache_bytes: ByteSize | None = None
     small_job_size: NonNegativeInt = 20_000
     lease_seconds: Annotated[Seconds, Field(ge=1)] = 30
     overrun_seconds: Seconds = 120
@@ -152,6 +153,15 @@ class Settings(BaseSettings):
 
         given = {each.name: getattr(self, each.name) for each in fields(Limits)}
         return Limits(**{name: int(value) for name, value in given.items() if value})
+
+    def solve_bytes(self, memory: int) -> int:
+        """The limit of one solve, on a machine with this much memory."""
+        return int(self.max_solve_bytes or memory // 2)
+
+    def matrix_cache_share(self, memory: int, processes: int) -> int:
+        """What each of these processes may keep, on a machine with this much memory."""
+        total = memory // 4 if self.matrix_cache_bytes is None else self.matrix_cache_bytes
+        return total // processes
 
     def owners_by_key(self) -> dict[str, str]:
         return {key: owner for owner, key in map(_owner_and_key, self.api_keys)}

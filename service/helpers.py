@@ -14,10 +14,13 @@ from concurrent.futures.process import BrokenProcessPool
 from threading import Thread
 from typing import Any, TypeVar
 
+from qpserve.jobs.cache import Cache
 from qpserve.jobs.connections import Connection
 from qpserve.jobs.outcomes import Outcomes
 from qpserve.jobs.pieces import Pieces
+from qpserve.jobs.shared_arrays import SharingInput
 from qpserve.settings import Settings
+from qpserve.stack import machine
 from qpserve.stack.logs import configure_logs
 
 _Result = TypeVar("_Result")
@@ -26,6 +29,9 @@ _Result = TypeVar("_Result")
 LIGHT_BYTES = 128 * 2**10
 # A helper's own, by which large values reach it without passing through the API's process.
 _redis: Connection
+_cache: Cache
+# A replica has one pool of helpers for uploads, and one for answers.
+_POOLS = 2
 
 
 class HelperDiedError(Exception):
@@ -35,7 +41,7 @@ class HelperDiedError(Exception):
 def is_light(*arguments: Any) -> bool:
     """Whether the stored values among these, or in lists among them, are at hand and short."""
     values = [each for given in arguments for each in (given if type(given) is list else [given])]
-    if any(isinstance(each, Pieces | Outcomes) for each in values):
+    if any(isinstance(each, Pieces | Outcomes | SharingInput) for each in values):
         return False
     return sum(len(each) for each in values if isinstance(each, bytes)) <= LIGHT_BYTES
 
@@ -73,18 +79,25 @@ class Helpers:
 
     def _new_pool(self) -> ProcessPoolExecutor:
         spawn = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(self._processes, spawn, _start, (self._settings,))
+        cache_bytes = self._settings.matrix_cache_share(machine.memory(), _POOLS * self._processes)
+        return ProcessPoolExecutor(self._processes, spawn, _start, (self._settings, cache_bytes))
 
 
 def _call(work: Callable[..., _Result], *arguments: Any) -> _Result:
-    return work(*(e.load(_redis) if isinstance(e, Pieces | Outcomes) else e for e in arguments))
+    return work(*map(_loaded, arguments))
 
 
-def _start(settings: Settings) -> None:
-    global _redis
+def _loaded(argument: Any) -> Any:
+    if isinstance(argument, SharingInput):
+        return argument.load(_redis, _cache)
+    return argument.load(_redis) if isinstance(argument, Pieces | Outcomes) else argument
+
+
+def _start(settings: Settings, cache_bytes: int) -> None:
+    global _redis, _cache
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     configure_logs(settings)
-    _redis = Connection(settings.required_redis_url())
+    _redis, _cache = Connection(settings.required_redis_url()), Cache(cache_bytes)
     Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -17,6 +17,7 @@ from kombu import Queue as BrokerQueue
 from threadpoolctl import threadpool_limits
 
 from qpserve.jobs.address import Address
+from qpserve.jobs.cache import Cache
 from qpserve.jobs.claims import Claims
 from qpserve.jobs.records import Queue
 from qpserve.jobs.scripts import TASK_NAME, queue_key
@@ -58,6 +59,8 @@ class WorkerPlan:
     concurrency: int
     threads: int
     memory_limit: int
+    cache_bytes: int = 0
+    """For each process."""
 
 
 def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
@@ -73,8 +76,9 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         threadpool_limits(plan.threads)
         deadlines.slot = current_process().index
         heartbeat = Heartbeat(node.is_handing_back, for_small_jobs="large" not in plan.queues)
-        solving = Solving(deadlines, plan.memory_limit)
-        work = SolveTask(Claims(url, settings.lease_seconds), heartbeat, node, solving)
+        cache = Cache(plan.cache_bytes)
+        solving = Solving(deadlines, plan.memory_limit, cache)
+        work = SolveTask(Claims(url, settings.lease_seconds, cache), heartbeat, node, solving)
 
     def solve(task: Any, queue: Queue) -> None:
         # systemd sends SIGTERM to every process at once, which must drain this job, not kill it.

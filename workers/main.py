@@ -21,7 +21,7 @@ def plan_workers(settings: Settings, cores: int, memory: int) -> list[WorkerPlan
     """A pool of `workers` processes for any job, and a pool of one for small jobs alone."""
     processes = settings.workers or max(1, cores // settings.threads)
     threads = max(1, min(settings.threads, cores // processes))
-    limit = settings.max_solve_bytes or memory // 2
+    limit = settings.solve_bytes(memory)
     return [
         WorkerPlan(
             name="any",
@@ -29,6 +29,7 @@ def plan_workers(settings: Settings, cores: int, memory: int) -> list[WorkerPlan
             concurrency=processes,
             threads=threads,
             memory_limit=limit,
+            cache_bytes=settings.matrix_cache_share(memory, processes),
         ),
         WorkerPlan(name="small", queues=("small",), concurrency=1, threads=1, memory_limit=limit),
     ]

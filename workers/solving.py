@@ -5,32 +5,33 @@ from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from qpserve.errors import InputError
+from qpserve.jobs.cache import Cache
 from qpserve.jobs.payloads import Input, check_readable, pack_outcome
 from qpserve.options import Options, parse_options
 from qpserve.problem import Problem
 from qpserve.solution import Solution
 from qpserve.solver.core.control import AnalysisCache, Control
-from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.driver import solve_with
 from qpserve.solver.resolving import Solver
 from qpserve.solver.warmup import engines_for, load_engines
 
 from .attempt import Attempt
+from .chains import Chains, may_share_solver, own_vectors
 from .deadlines import Deadlines
 
 
 class Solving:
     """One for each process of the pool."""
 
-    def __init__(self, deadlines: Deadlines, memory_limit: int) -> None:
+    def __init__(self, deadlines: Deadlines, memory_limit: int, cache: Cache) -> None:
         self._deadlines, self._memory_limit = deadlines, memory_limit
-        self._analyses = AnalysisCache()
+        self._analyses, self._chains = AnalysisCache(), Chains(cache)
 
     def job(self, attempt: Attempt, given: Input, warm_start: Solution | None) -> Solution:
         """A job of its own keeps the interior point and its log, as its time is in HTTP.
 
         A `resolve` goes as a `Solver`'s first solve would, but with a choice of method that does
-        not count on later solves to share the set-up.
+        not count on later solves to share the set-up, until it proves to be one of a chain.
         """
         options = _options(given)
         control = self.control(
@@ -40,7 +41,7 @@ class Solving:
             may_choose_active_set=warm_start is not None,
         )
         with self.ready_for(attempt, given.problem, options):
-            return solve_with(given.problem, options, control)
+            return self._chains.solve(attempt.claim.record["owner"], given, options, control)
 
     def control(self, attempt: Attempt, **steering: Any) -> Control:
         return Control(
@@ -65,7 +66,8 @@ class Variations:
     def __init__(self, solving: Solving, attempt: Attempt, base: Input) -> None:
         self._solving, self._attempt, self._base = solving, attempt, base.problem
         self._options, self._control = _options(base), solving.control(attempt)
-        self._vectors = _own_vectors(base.problem) if self._may_share() else {}
+        may_share = may_share_solver(base.problem, self._options)
+        self._vectors = own_vectors(base.problem) if may_share else {}
         self._solver: Solver | None = None
         self._changed: Iterable[str] = ()
 
@@ -81,12 +83,6 @@ class Variations:
             )
         return solution.status, pack_outcome(problem, solution)
 
-    def _may_share(self) -> bool:
-        """A textbook method's iterates, and a start that was given, must not depend on the order.
-        Nor may a warning about a vector be lost when that vector is put back."""
-        is_textbook = METHODS[self._options.method].is_textbook
-        return not is_textbook and self._options.x0 is None and not self._base.warnings
-
     def _updated(self, changes: dict[str, Any]) -> Solver | None:
         """The solver, holding this variation. If it will not, `replace` takes it or says why."""
         vectors = self._vectors
@@ -100,11 +96,6 @@ class Variations:
             self._changed = changes
             return self._solver
         return None
-
-
-def _own_vectors(problem: Problem) -> dict[str, Any]:
-    sides = ("l", "u") if problem.b is None else ("b",)
-    return {name: getattr(problem, name) for name in ("q", "r", "h", "h_lower", "lb", "ub", *sides)}
 
 
 def _options(given: Input) -> Options:

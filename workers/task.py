@@ -8,8 +8,8 @@ from qpserve.errors import InputError, SolveCancelled
 from qpserve.jobs.claims import Claims, Ending, Item
 from qpserve.jobs.codec import UnreadableError, deflated, pack, unpack
 from qpserve.jobs.payloads import failure_of, unpack_input
-from qpserve.jobs.pieces import Stored
 from qpserve.jobs.records import GoneError, Queue
+from qpserve.jobs.shared_arrays import StoredInput
 from qpserve.solution import Solution
 
 from .attempt import Attempt, logger, persistently
@@ -44,7 +44,7 @@ class SolveTask:
         finally:
             self._heartbeat.attempt = None
 
-    def _load(self, value: Stored) -> bytes:
+    def _load(self, value: StoredInput) -> bytes:
         return persistently(partial(self._claims.load, value))
 
     def _solve_job(self, attempt: Attempt) -> None:

@@ -6,9 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import orjson
 
+from qpserve.jobs.cache import Cache
 from qpserve.jobs.connections import Connection
 from qpserve.jobs.pieces import Split, Stored, loaded, stored
 from qpserve.jobs.records import SOLVE_BUCKETS, Queue, Record, UnavailableError
+from qpserve.jobs.shared_arrays import SharingInput, StoredInput, stored_input
 
 # `in_the_way`: still held, while other work waits. For a job that means a small one that has
 # waited for over a second, and for a chunk anything but its owner's other chunks.
@@ -23,7 +25,7 @@ class Claim(NamedTuple):
 
     holder: str
     record: Record
-    input: Stored
+    input: StoredInput
     extra: Stored
     """A job's warm start, if it has one, or a chunk's variations."""
 
@@ -49,9 +51,9 @@ class Ending(NamedTuple):
 class Claims:
     """Every method raises `UnavailableError` when Redis cannot be used."""
 
-    def __init__(self, url: str, lease_seconds: float) -> None:
+    def __init__(self, url: str, lease_seconds: float, cache: Cache | None = None) -> None:
         self._redis = Connection(url)
-        self._lease = lease_seconds
+        self._lease, self._cache = lease_seconds, cache or Cache(0)
 
     def close(self) -> None:
         self._redis.close()
@@ -61,11 +63,15 @@ class Claims:
         reply = self._redis.run("claim", queue, holder, self._lease, *uncompiled)
         if not reply:
             return None
-        record = orjson.loads(reply[0][0])
-        given, extra = (stored(_keeper(record), each or b"") for each in reply[1:])
-        return Claim(holder, record, given, extra)
+        shown, given, extra, arrays = reply
+        record = orjson.loads(shown[0])
+        keeper = _keeper(record)
+        given = stored_input(keeper, given or b"", arrays)
+        return Claim(holder, record, given, stored(keeper, extra or b""))
 
-    def load(self, value: Stored) -> bytes:
+    def load(self, value: StoredInput) -> bytes:
+        if isinstance(value, SharingInput):
+            return value.load(self._redis, self._cache)
         return loaded(value, self._redis)
 
     def report(

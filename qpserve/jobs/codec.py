@@ -5,19 +5,24 @@
 Numbers are little-endian. In the tree every JSON object is `{tag: content}`, so that a user's own
 keys are never taken for tags. Tags and field names are for ever: a later release may add some, with
 defaults, but must read all of these. Format 2 leaves out fields that are None, and may hold a short
-value as "QPZ" and the deflated bytes of the above.
+value as "QPZ" and the deflated bytes of the above. Format 3 may name a large array by its digest,
+in place of holding it. A value that names none is still written as format 2, which the API of the
+release before can read while the workers are upgraded.
 """
 
 import struct
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
+from hashlib import sha256
 from importlib.resources import files
 from math import isfinite, prod
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from qpserve import solution
 from qpserve.arrays import Columns
@@ -25,7 +30,12 @@ from qpserve.errors import QPServeError, quote
 from qpserve.inputs.cones import StackedCones
 from qpserve.inputs.entries import Entries
 
-FORMAT = 2
+Buffer = NDArray[np.uint8]
+
+FORMAT = 3
+_WITHOUT_SHARED_ARRAYS = 2
+# An array this long is stored apart. That costs about 700 bytes, which is 1% of it.
+SHARED_BYTES = 64 * 2**10
 _MAGIC, _DEFLATED = b"QPS", b"QPZ"
 _HEAD = struct.Struct("<3sBI")
 # Arrays start at multiples of the size of a float64.
@@ -54,6 +64,23 @@ _FIELDS = {kind: [each.name for each in fields(kind) if each.name != "log"] for 
 _PLAIN = frozenset({str, int, bool, type(None)})
 
 
+class WithArrays(bytes):
+    """A packed value, together with the arrays that it names, by their digests."""
+
+    arrays: Mapping[str, Buffer]
+
+    def __new__(cls, data: bytes, arrays: Mapping[str, Buffer]) -> Self:
+        self = super().__new__(cls, data)
+        self.arrays = arrays
+        return self
+
+
+class SharedArray(NamedTuple):
+    size: int
+    data: bytes | None
+    """None for one that was read from the store, and need not be sent to it."""
+
+
 class UnreadableError(QPServeError):
     """Stored data that this release cannot open."""
 
@@ -66,10 +93,17 @@ def unreadable(what: str) -> UnreadableError:
 
 
 def pack(value: Any) -> bytes:
-    writer = _Writer()
-    tree = orjson.dumps(writer.tree(value))
-    tree += b" " * (-len(tree) % _ALIGNMENT)
-    return b"".join([_HEAD.pack(_MAGIC, FORMAT, len(tree)), tree, *writer.buffers])
+    return _Writer().packed(value)
+
+
+def pack_sharing(value: Any, known: Mapping[str, Buffer]) -> tuple[bytes, dict[str, SharedArray]]:
+    """The value without its large arrays, and those by digest. `known` came from the store."""
+    writer = _Writer(known)
+    return writer.packed(value), writer.shared
+
+
+def arrays_of(data: bytes) -> Mapping[str, Buffer]:
+    return data.arrays if isinstance(data, WithArrays) else {}
 
 
 def deflated(packed: bytes) -> bytes:
@@ -97,19 +131,29 @@ def is_packed(data: bytes) -> bool:
 
 
 def unpack(data: bytes) -> Any:
-    data = inflated(data)
+    shared, data = arrays_of(data), inflated(data)
     magic, version, length = _HEAD.unpack_from(data)
     if magic != _MAGIC or version > FORMAT:
         raise unreadable(f"format {version}")
     view, start = memoryview(data), _HEAD.size + length
     # Copied, because compiled kernels take only arrays that are writable and aligned.
-    return _value(orjson.loads(view[_HEAD.size : start]), bytearray(view[start:]))
+    return _value(orjson.loads(view[_HEAD.size : start]), bytearray(view[start:]), shared)
 
 
 class _Writer:
-    def __init__(self) -> None:
-        self.buffers: list[Any] = []
+    """With `known` None, it keeps every array in the value."""
+
+    def __init__(self, known: Mapping[str, Buffer] | None = None) -> None:
+        self.shared: dict[str, SharedArray] = {}
+        self._known = known
+        self._buffers: list[Any] = []
         self._size = 0
+
+    def packed(self, value: Any) -> bytes:
+        tree = orjson.dumps(self.tree(value))
+        tree += b" " * (-len(tree) % _ALIGNMENT)
+        version = FORMAT if self.shared else _WITHOUT_SHARED_ARRAYS
+        return b"".join([_HEAD.pack(_MAGIC, version, len(tree)), tree, *self._buffers])
 
     def tree(self, value: Any) -> Any:
         kind = type(value)
@@ -118,6 +162,8 @@ class _Writer:
         if isinstance(value, float):
             return float(value) if isfinite(value) else {"float": str(value)}
         if kind is np.ndarray and value.dtype.kind in "fiub":
+            if self._known is not None and value.nbytes >= SHARED_BYTES:
+                return {"shared": [value.dtype.str, value.shape, self._share(value, self._known)]}
             return {"array": self._array(value)}
         if kind is dict:
             return {"map": {name: self.tree(each) for name, each in value.items()}}
@@ -137,14 +183,25 @@ class _Writer:
     def _array(self, array: Any) -> list[Any]:
         place = [array.dtype.str, array.shape, self._size]
         padding = -array.nbytes % _ALIGNMENT
-        self.buffers += [array.ravel().data, bytes(padding)]
+        self._buffers += [array.ravel().data, bytes(padding)]
         self._size += array.nbytes + padding
         return place
 
+    def _share(self, array: Any, known: Mapping[str, Buffer]) -> str:
+        """Its digest. An array that is the very memory of a known one is not read for that."""
+        flat = array.ravel()
+        place = flat.ctypes.data, flat.nbytes
+        same = (name for name, each in known.items() if (each.ctypes.data, each.nbytes) == place)
+        digest = next(same, None) or sha256(flat.data).hexdigest()
+        if digest not in self.shared:
+            data = None if digest in known else flat.tobytes()
+            self.shared[digest] = SharedArray(flat.nbytes, data)
+        return digest
 
-def _value(tree: Any, arrays: bytearray) -> Any:
+
+def _value(tree: Any, arrays: bytearray, shared: Mapping[str, Buffer]) -> Any:
     if type(tree) is list:
-        return [_value(each, arrays) for each in tree]
+        return [_value(each, arrays, shared) for each in tree]
     if type(tree) is not dict:
         return tree
     ((tag, content),) = tree.items()
@@ -152,8 +209,11 @@ def _value(tree: Any, arrays: bytearray) -> Any:
         dtype, shape, offset = content
         flat = np.frombuffer(arrays, dtype, prod(shape), offset)
         return flat if len(shape) == 1 else flat.reshape(shape)
+    if tag == "shared":
+        dtype, shape, digest = content
+        return shared[digest].view(dtype).reshape(shape)
     if tag == "map":
-        return {name: _value(each, arrays) for name, each in content.items()}
+        return {name: _value(each, arrays, shared) for name, each in content.items()}
     if tag == "plain":
         return content
     if tag == "float":
@@ -161,8 +221,8 @@ def _value(tree: Any, arrays: bytearray) -> Any:
     if tag in _CLASSES:
         # A newer worker may say more of a solution. What this release knows of it still holds.
         known = (name for name in _FIELDS[_CLASSES[tag]] if name in content)
-        return _CLASSES[tag](**{name: _value(content[name], arrays) for name in known})
+        return _CLASSES[tag](**{name: _value(content[name], arrays, shared) for name in known})
     if tag not in _TUPLES or len(content) > len(_TUPLES[tag]._fields):
         raise unreadable(f"a form of {quote(tag)}")
-    parts = _value(content, arrays)
+    parts = _value(content, arrays, shared)
     return Entries(tuple(parts[0]), *parts[1:]) if tag == "entries" else _TUPLES[tag](*parts)

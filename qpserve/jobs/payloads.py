@@ -1,8 +1,9 @@
 """Problems, log blocks, outcomes and failures, to and from their stored bytes."""
 
 from base64 import urlsafe_b64encode
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from hashlib import sha256
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,19 @@ from qpserve.errors import InputError, LimitError, quote
 from qpserve.formats import dump_solution, given_fields, problem_from_fields
 from qpserve.formats.fields import STACKED_CONES, STACKED_QUADRATIC, block_fields
 from qpserve.inputs.cones import CONE_TYPES
-from qpserve.jobs.codec import UnreadableError, deflated, is_packed, pack, unpack, unreadable
+from qpserve.inputs.storage import Matrices
+from qpserve.jobs.codec import (
+    Buffer,
+    SharedArray,
+    UnreadableError,
+    arrays_of,
+    deflated,
+    is_packed,
+    pack,
+    pack_sharing,
+    unpack,
+    unreadable,
+)
 from qpserve.jobs.text import encodable
 from qpserve.log import Block
 from qpserve.options import Options
@@ -34,24 +47,35 @@ class Input(NamedTuple):
     """Those that the caller gave."""
     time_limit: float
     """The caller's, or else the server's ceiling."""
+    arrays: Mapping[str, Buffer] = MappingProxyType({})
+    """The shared arrays that the problem, or one that it was changed from, was read with."""
 
 
-def pack_input(given: Input) -> bytes:
+def pack_input(given: Input) -> tuple[bytes, dict[str, SharedArray]]:
     """Equal inputs give equal bytes, whether their matrices came dense or sparse."""
+    return pack_sharing(_input_tree(given), given.arrays)
+
+
+def digest_without(given: Input, fields: Collection[str]) -> str:
+    """Equal for inputs that differ only in these fields of the problem."""
+    tree = _input_tree(given)
+    tree["problem"] = {k: v for k, v in tree["problem"].items() if k not in fields}
+    return short_digest([pack_sharing(tree, given.arrays)[0]])
+
+
+def _input_tree(given: Input) -> dict[str, Any]:
     problem, options = given.problem, given.options
     fields = given_fields(problem)
     if "quadratic" in fields:
         fields["quadratic"] = [block_fields(each) for each in problem.quadratic]
     if options.get("x0") is not None:
         options = options | {"x0": np.array(options["x0"], np.float64)}
-    return pack(
-        {
-            "problem": fields,
-            "warnings": problem.warnings,
-            "options": options,
-            "time_limit": given.time_limit,
-        }
-    )
+    return {
+        "problem": fields,
+        "warnings": problem.warnings,
+        "options": options,
+        "time_limit": given.time_limit,
+    }
 
 
 def unpack_input(data: bytes) -> Input:
@@ -61,15 +85,20 @@ def unpack_input(data: bytes) -> Input:
     _refuse_unknown("the part", stored, ("problem", "warnings", "options", "time_limit"))
     check_readable(fields)
     _refuse_unknown("the option", options, Options.model_fields)
+    # P was made symmetric before it was stored. To check a large one again would take longer than
+    # all the rest of a `resolve`.
+    P = fields.pop("P", None) if arrays_of(data) else None
     try:
         problem = problem_from_fields(fields)
     except InputError as error:
         # It was checked when it was stored, so the fault is in what we can read.
         raise unreadable(f"a form of {quote(error.field)}") from error
+    if P is not None:
+        problem._stored = Matrices.of(problem._stored.layout, P, problem._A, problem._G)
     problem.warnings = stored["warnings"]
     if options.get("x0") is not None:
         options["x0"] = options["x0"].tolist()
-    return Input(problem, options, stored["time_limit"])
+    return Input(problem, options, stored["time_limit"], arrays_of(data))
 
 
 def check_readable(fields: dict[str, Any]) -> None:

@@ -27,12 +27,22 @@ class Pieces(NamedTuple):
     number: int
     size: int
 
+    @classmethod
+    def apart(cls, stand_in: str) -> "Pieces":
+        """A value that belongs to no one record, and so lies under its own token."""
+        found = stored("", stand_in.encode())
+        assert isinstance(found, Pieces)
+        return found._replace(id=found.token)
+
+    def each(self, connection: Connection) -> Iterator[bytes]:
+        for at in range(self.number):
+            piece = connection.command("HGET", pieces_key(self.id), f"{self.token}:{at}")
+            if piece is None:
+                raise GoneError(self.id)
+            yield piece
+
     def load(self, connection: Connection) -> bytes:
-        key, fields = pieces_key(self.id), (f"{self.token}:{at}" for at in range(self.number))
-        pieces = [connection.command("HGET", key, field) for field in fields]
-        if None in pieces:
-            raise GoneError(self.id)
-        return b"".join(pieces)
+        return b"".join(self.each(connection))
 
 
 Stored = bytes | Pieces
@@ -55,9 +65,9 @@ def size_of(value: Stored) -> int:
 class Split:
     """Values for one script. If they are too much for it, their pieces must be sent first."""
 
-    def __init__(self, values: Sequence[bytes]) -> None:
+    def __init__(self, values: Sequence[bytes], always: bool = False) -> None:
         self._pieces: dict[str, memoryview] = {}
-        is_large = sum(map(len, values)) > PIECE_BYTES
+        is_large = always or sum(map(len, values)) > PIECE_BYTES
         self.values = [self._stand_in(each) for each in values] if is_large else values
         self.bytes_in_pieces = sum(map(len, self._pieces.values()))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from qpserve.errors import QPServeError
+from qpserve.jobs.codec import SharedArray
 
 Kind = Literal["job", "batch"]
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
@@ -38,6 +39,8 @@ class Submission:
     """Those that a worker must have compiled before it takes this."""
     is_search: bool = False
     """It has integers, so that a cancellation may leave a best point."""
+    arrays: dict[str, SharedArray] = field(default_factory=dict)
+    """Those that the input names, by their digests."""
     warm_start: bytes = b""
     fingerprint: str = ""
     """Equal for equal requests, however their bodies were spelt or compressed."""

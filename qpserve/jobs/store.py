@@ -10,9 +10,10 @@ import orjson
 
 from qpserve.jobs.connections import Argument, AsyncConnection
 from qpserve.jobs.payloads import progress_of, short_digest, unpack_block
-from qpserve.jobs.pieces import Split, Stored, stored
+from qpserve.jobs.pieces import Pieces, Split, Stored, stored
 from qpserve.jobs.records import (
     DiskFullError,
+    GoneError,
     Kind,
     MemoryFullError,
     Record,
@@ -23,6 +24,7 @@ from qpserve.jobs.records import (
 )
 from qpserve.jobs.room import Room
 from qpserve.jobs.scripts import CHANGES_CHANNEL, script
+from qpserve.jobs.shared_arrays import stored_input
 from qpserve.settings import Settings
 
 # A script that removes this many records keeps Redis for about ten milliseconds.
@@ -63,31 +65,53 @@ class Store:
         if submission.kind == "batch":
             values = [submission.input, orjson.dumps(submission.names), *submission.chunks]
         split = Split(values)
-        request = {
+        request: dict[str, Any] = {
             "record": _new_record(id, owner, submission, idempotency_key),
             "limits": self._room.limits(owner),
             "bytes": sum(map(len, values)),
             "in_pieces": split.bytes_in_pieces,
             "chunks": len(submission.chunks),
             "chunk_size": submission.chunk_size,
+            "arrays": [{"digest": k, "size": each.size} for k, each in submission.arrays.items()],
             "key_of_format_1": (idempotency_key or "").encode().hex(),
         }
         try:
-            record = await self._create(request) if split.bytes_in_pieces else None
-            if record is None:
-                for call in split.calls():
-                    await self._run("put_pieces", id, "", *call, even_if_full=False)
-                record = await self._create(request, *split.values)
+            reply = await self._create(request) if split.bytes_in_pieces else []
+            if isinstance(reply, list):
+                await self._put_pieces(id, split)
+            # An array that the store had may be deleted meanwhile. Each is sent at most once.
+            while isinstance(reply, list):
+                await self._put_arrays(request, submission, reply)
+                reply = await self._create(request, *split.values)
         except MemoryFullError:
             # Without INFO, this is how a full Redis shows. A repeat is still answered.
-            record = await self._create(request | {"out_of_memory": True}, even_if_full=True)
-        assert record is not None
-        return record
+            reply = await self._create(request | {"out_of_memory": True}, even_if_full=True)
+        assert not isinstance(reply, list)
+        return reply
+
+    async def _put_pieces(self, id: str, split: Split) -> None:
+        for call in split.calls():
+            await self._run("put_pieces", id, "", *call, even_if_full=False)
+
+    async def _put_arrays(
+        self, request: dict[str, Any], submission: Submission, lacking: list[str]
+    ) -> None:
+        """Sends these arrays, and notes in the request where each one lies."""
+        for array in request["arrays"]:
+            if array["digest"] not in lacking:
+                continue
+            data = submission.arrays[array["digest"]].data
+            if data is None:
+                # It came from the job that this one changes, which has been removed since.
+                raise GoneError(submission.about["parent_id"])
+            split = Split([data], always=True)
+            array["upload"] = split.values[0].decode()
+            await self._put_pieces(Pieces.apart(array["upload"]).id, split)
 
     async def _create(
         self, request: dict[str, Any], *values: bytes, even_if_full: bool = False
-    ) -> Record | None:
-        """Without values, None says that there is room."""
+    ) -> Record | list[str]:
+        """A list says that there is room, and has the digests of the arrays still to be sent."""
         verdict, *reply = await self._run(
             "create",
             orjson.dumps(request),
@@ -97,7 +121,7 @@ class Store:
         )
         if verdict not in (b"accepted", b"admitted"):
             raise RefusedError(verdict.decode(), orjson.loads(reply[0]))
-        return _record(reply[0]) if reply else None
+        return _record(reply[0]) if verdict == b"accepted" else [each.decode() for each in reply]
 
     async def confirm_written(self) -> None:
         """Redis answers even the first command that it fails to write. Only the next one shows."""
@@ -110,12 +134,19 @@ class Store:
 
     async def read(
         self, id: str, kind: Kind, owner: str, *parts: Literal["input", "result", "names"]
-    ) -> tuple[Record, list[Stored]] | None:
-        """A record and each of these parts, empty for one that it lacks."""
+    ) -> tuple[Record, list[Any]] | None:
+        """A record and each of these parts, empty for one that it lacks.
+
+        The input is a `StoredInput`, and any other part is a `Stored`.
+        """
         reply = await self._run("read", id, kind, owner, *parts)
         if not reply:
             return None
-        return _record(reply[0]), [stored(id, each or b"") for each in reply[1:]]
+        record = _record(reply[0])
+        return record, [
+            stored_input(id, each or b"", record.get("arrays") if part == "input" else None)
+            for part, each in zip(parts, reply[1:], strict=True)
+        ]
 
     async def read_log(
         self, id: str, owner: str, after: int, limit: int

@@ -63,27 +63,34 @@ def take_in(
         logger.exception("a reader raised")
         raise InputError(f"The body cannot be read ({type(error).__name__}). Check it.") from None
     if upload.idempotent:
-        described = [submission.kind, submission.about, submission.names]
-        text = orjson.dumps(described, option=orjson.OPT_SORT_KEYS)
-        submission.fingerprint = short_digest([text, submission.input, *submission.chunks])
+        submission.fingerprint = _fingerprint(submission, submission.input)
     submission.input = deflated(submission.input)
     return submission
 
 
-def repeats_format_1(
+def _fingerprint(submission: Submission, packed_input: bytes) -> str:
+    described = [submission.kind, submission.about, submission.names]
+    text = orjson.dumps(described, option=orjson.OPT_SORT_KEYS)
+    return short_digest([text, packed_input, *submission.chunks])
+
+
+def repeats_older_format(
     _: Settings, submission: Submission, record: Record, stored: bytes, names: bytes
 ) -> bool:
-    """Whether a record of 1.0.0, whose fingerprint we cannot make, came from an equal request.
+    """Whether a record with another kind of fingerprint came from an equal request.
 
-    A batch's variations are dropped as they are solved, so only their names can be compared.
+    That of format 2 was made from the input with all its arrays. That of format 1 we cannot make,
+    and a batch's variations are dropped as they are solved, so only their names can be compared.
     """
-    earlier = unpack_input(stored)
+    if pack_input(unpack_input(stored))[0] != inflated(submission.input):
+        return False
+    if "format" not in record:
+        return _fingerprint(submission, inflated(stored)) == record["fingerprint"]
     about = {k: v for k, v in orjson.loads(record["about"]).items() if v is not None}
-    return (
-        (record["kind"], orjson.loads(names or b"[]")) == (submission.kind, submission.names)
-        and about | {"size": None} == {"options": {}} | submission.about | {"size": None}
-        and pack_input(earlier) == inflated(submission.input)
-    )
+    return (record["kind"], orjson.loads(names or b"[]")) == (
+        submission.kind,
+        submission.names,
+    ) and about | {"size": None} == {"options": {}} | submission.about | {"size": None}
 
 
 def read_job(settings: Settings, data: bytes, beside: dict[str, Any]) -> Submission:
@@ -109,7 +116,7 @@ def read_changes(
         if name != "x0" and (same_method or name in COMMON_OPTIONS)
     }
     problem = parent.problem.replace(**changes)
-    submission = _job(problem, _merged({"options": inherited}, extras), settings)
+    submission = _job(problem, _merged({"options": inherited}, extras), settings, parent)
     submission.about["parent_id"], submission.warm_start = parent_id, parent_result
     return submission
 
@@ -169,7 +176,9 @@ def _options(extras: dict[str, Any]) -> Options:
     return parse_options({k: v for k, v in extras["options"].items() if v is not None})
 
 
-def _job(problem: Problem, extras: dict[str, Any], settings: Settings) -> Submission:
+def _job(
+    problem: Problem, extras: dict[str, Any], settings: Settings, parent: Input | None = None
+) -> Submission:
     options = _options(extras)
     check_fit(problem, options)
     time_limit = float(options.time_limit or settings.max_time_limit)
@@ -187,10 +196,12 @@ def _job(problem: Problem, extras: dict[str, Any], settings: Settings) -> Submis
         "size": size,
         "callback_url": checked_callback(extras.get("callback_url"), settings.callback_hosts),
     }
+    packed, arrays = pack_input(Input(problem, given, time_limit, parent.arrays if parent else {}))
     return Submission(
         kind="job",
         about={name: value for name, value in about.items() if value is not None},
-        input=pack_input(Input(problem, given, time_limit)),
+        input=packed,
+        arrays=arrays,
         queue="small" if sum(size.values()) <= settings.small_job_size else "large",
         retention=checked_retention(extras.get("retention_seconds"), settings.retention_seconds),
         reserved=job_result_bytes(problem),

@@ -9,6 +9,7 @@ from fastapi import Request, Response
 
 from qpserve.jobs.pieces import Stored
 from qpserve.jobs.records import STATES, Kind, Record, State, UnavailableError, has_ended
+from qpserve.jobs.shared_arrays import StoredInput
 from qpserve.jobs.store import ended_job
 
 from .. import views
@@ -30,7 +31,12 @@ Render = Callable[[Request, Record, Stored], Awaitable[Response]]
 
 
 async def submit(
-    request: Request, reader: Reader, render: Render, wait: float, key: str | None, *stored: Stored
+    request: Request,
+    reader: Reader,
+    render: Render,
+    wait: float,
+    key: str | None,
+    *stored: StoredInput,
 ) -> Response:
     """Read, store and perhaps wait. The reader is given the `stored` values too."""
     service, id = service_of(request), service_of(request).store.new_id()

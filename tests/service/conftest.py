@@ -1,9 +1,10 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
 from tests.service.caller import ALICE, BOB, Caller
 from tests.service.receiver import Receiver
+from tests.service.storage import Jobs
 from tests.stack import Api, Redis, Worker
 
 
@@ -23,6 +24,11 @@ def start():
 @pytest.fixture
 def redis(tmp_path, start):
     return start(Redis(tmp_path))
+
+
+@pytest.fixture
+def jobs(redis, start):
+    return start(closing(Jobs(redis.url)))
 
 
 @pytest.fixture

@@ -44,3 +44,13 @@ def check_crawl(job):
     assert_allclose(
         result["x"], -np.expm1(result["iterations"] * np.log1p(-_CRAWL_STEP)), rtol=1e-6
     )
+
+
+def nearest(n, day=0):
+    """A dense P, whose arrays are shared, and a q that makes x = `nearest_x` the minimum."""
+    P = np.ones((n, n)) + n * np.eye(n)
+    return {"P": P, "q": -P @ nearest_x(n, day), "lb": -2.0, "ub": 2.0}
+
+
+def nearest_x(n, day):
+    return (np.arange(n) + day) % 5 / 4

@@ -1,9 +1,45 @@
-"""Looking into Redis, and saving or restoring all that it holds."""
+"""Calling the store, looking into Redis, and saving or restoring all that it holds."""
 
+import asyncio
 import json
 from base64 import b64decode, b64encode
 
 from qpserve.jobs.codec import pack, unpack
+from qpserve.jobs.records import Submission
+from qpserve.jobs.store import Store
+from qpserve.settings import Settings
+
+
+class Jobs:
+    """The API's side of the store, as blocking calls."""
+
+    def __init__(self, url):
+        self.run = (runner := asyncio.Runner()).run
+        settings = Settings(redis_url=url, lease_seconds=1, api_keys="me:a,you:b")
+        self._runner, self.store = runner, Store(settings)
+
+    def close(self):
+        self.run(self.store.close())
+        self._runner.close()
+
+    def create(self, id, kind="job", owner="me", input=b"in", **more):
+        submission = Submission(
+            kind=kind, about={}, input=input, queue="small", retention=99, **more
+        )
+        return self.run(self.store.create(id, owner, submission))
+
+    def read(self, id, kind="job"):
+        record, (result,) = self.run(self.store.read(id, kind, "me", "result"))
+        return record | {"result": result}
+
+    def log(self, id):
+        return self.run(self.store.read_log(id, "me", -1, 100))[1]
+
+    def sweep(self, take_leases=True):
+        return self.run(self.store.sweep(take_leases))[1]
+
+    def usage(self):
+        return self.run(self.store.usage("me"))["me"]["bytes"]
 
 
 def stored_record(redis, id):

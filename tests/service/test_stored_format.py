@@ -81,11 +81,11 @@ def test_every_field_of_a_solution_survives():
 def test_a_problem_survives_in_the_form_that_kernels_take(given):
     problem = Problem(**given)
     options = {"x0": [0.1] * problem.n, "max_iter": 3}
-    packed = pack_input(Input(problem, options, 7.5))
+    packed, _ = pack_input(Input(problem, options, 7.5))
     after = unpack_input(deflated(packed))
     assert dump_problem(after.problem, "npz") == dump_problem(problem, "npz")
     assert (after.options, after.time_limit) == (options, 7.5)
-    assert pack_input(after) == packed
+    assert pack_input(after) == (packed, {})
     for array in (*after.problem._P[1:], *after.problem._G[1:], after.problem.q):
         assert array.flags.behaved
 
@@ -98,15 +98,16 @@ def test_quadratic_constraints_are_stored_in_step_with_their_entries():
     def stored_bytes(n, count):
         P = {"shape": [n, n], "rows": [0], "cols": [0], "values": [1.0]}
         problem = Problem(q=np.ones(n), quadratic=[{"P": P, "h": 1}] * count)
-        return len(pack_input(Input(problem, {}, 1.0))) - 8 * n
+        packed, arrays = pack_input(Input(problem, {}, 1.0))
+        return len(packed) + sum(each.size for each in arrays.values()) - 8 * n
 
     assert stored_bytes(10_000, 50) < 50 * 300
     assert stored_bytes(10_000, 5000) < 5000 * 100
 
 
 def test_a_later_format_is_refused_rather_than_misread():
-    with pytest.raises(UnreadableError, match=r"newer release.* format 3"):
-        unpack(b"QPS\x03" + pack(None)[4:])
+    with pytest.raises(UnreadableError, match=r"newer release.* format 4"):
+        unpack(b"QPS\x04" + pack(None)[4:])
 
 
 def test_a_worker_refuses_by_name_what_it_cannot_fully_read(api_with, start, redis, tmp_path):

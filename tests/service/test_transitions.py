@@ -1,6 +1,5 @@
 """The transitions against a real Redis: each is safe to replay, and only the holder may write."""
 
-import asyncio
 import time
 from contextlib import closing
 from itertools import count
@@ -9,52 +8,13 @@ import pytest
 
 from qpserve.jobs.claims import Claims, Ending, Item
 from qpserve.jobs.pieces import PIECE_BYTES
-from qpserve.jobs.records import RefusedError, Submission, UnavailableError
+from qpserve.jobs.records import RefusedError, UnavailableError
 from qpserve.jobs.scripts import pieces_key, queue_key
-from qpserve.jobs.store import Store
-from qpserve.settings import Settings
 from tests.stack import until
 
 DONE = Ending("finished", {"status": "optimal"}, b"first")
 # Too long to lie in a record, where it would be read as the job's progress.
 ROWS = b"rows" * 1000
-
-
-class Jobs:
-    """The API's side of the store, as blocking calls."""
-
-    def __init__(self, url):
-        self.run = (runner := asyncio.Runner()).run
-        settings = Settings(redis_url=url, lease_seconds=1, api_keys="me:a,you:b")
-        self._runner, self.store = runner, Store(settings)
-
-    def close(self):
-        self.run(self.store.close())
-        self._runner.close()
-
-    def create(self, id, kind="job", owner="me", input=b"in", **more):
-        submission = Submission(
-            kind=kind, about={}, input=input, queue="small", retention=99, **more
-        )
-        return self.run(self.store.create(id, owner, submission))
-
-    def read(self, id, kind="job"):
-        record, (result,) = self.run(self.store.read(id, kind, "me", "result"))
-        return record | {"result": result}
-
-    def log(self, id):
-        return self.run(self.store.read_log(id, "me", -1, 100))[1]
-
-    def sweep(self, take_leases=True):
-        return self.run(self.store.sweep(take_leases))[1]
-
-    def usage(self):
-        return self.run(self.store.usage("me"))["me"]["bytes"]
-
-
-@pytest.fixture
-def jobs(redis, start):
-    return start(closing(Jobs(redis.url)))
 
 
 @pytest.fixture

@@ -30,7 +30,9 @@ if not record then
   begin(record)
 end
 redis.call('ZADD', key('running'), after(ARGV[3]), record.id)
-if record.kind == 'job' then return { shown(record), get(record, 'input'), get(record, 'warm') } end
+if record.kind == 'job' then
+  return { shown(record), get(record, 'input'), get(record, 'warm'), record.arrays or false }
+end
 local batch = load(record.batch)
 if batch.state == 'queued' then move(batch, 'running', { started = now }) end
-return { shown(record), get(batch, 'input'), get(record, 'input') }
+return { shown(record), get(batch, 'input'), get(record, 'input'), batch.arrays or false }

@@ -60,6 +60,7 @@ for _, record in ipairs(take_due(key('expiry'), whole(now))) do
     purge(record)
   end
 end
+more = audit_array_uses(bound) or more
 redis.call('ZREMRANGEBYSCORE', key('ready'), 0, whole(now))
 for _, queue in ipairs(QUEUES) do repeat_lost_messages(queue) end
 return { more and 1 or 0, mended }

@@ -1,9 +1,12 @@
--- The keys of format 2. scripts.py puts the files of this folder before each script.
+-- The keys of format 3. scripts.py puts the files of this folder before each script.
 --
 -- record:ID               string  MessagePack of a job, a batch, or a chunk (whose ID is BATCH.N)
 -- input:ID, warm:ID,      string  values too long to lie in the record: the problem (for a chunk,
 --   result:ID, names:ID           its variations), the start, the solution, a batch's names
 -- pieces:ID               hash    the pieces of large values, by TOKEN:NUMBER
+-- pieces:TOKEN            hash    the same, of one shared array
+-- arrays:OWNER            hash    by digest: how many records need a shared array, and its stand-in
+-- array_uses              zset    each record that needs some, by when the sweep next looks for it
 -- log:ID                  zset    blocks of a long log, by the number of their last row
 -- outcomes:ID             hash    of a batch's variations, by index
 -- list:KIND:STATE:OWNER   zset    ids by time of creation

@@ -4,6 +4,7 @@
 
 -- Redis's own bytes for a record's key and its entries in the indexes. Measured on Redis 7.0.
 local RECORD_OVERHEAD = 500
+local NO_COST = { stored = 0, reserved = 0 }
 -- Values that may lie in the record. They are binary, and are read by name.
 local VALUES = { input = true, warm = true, result = true, names = true, log = true }
 local NUMBERS_OF_FORMAT_1 = {
@@ -79,9 +80,8 @@ local function charge(owner, before, after_change)
 end
 
 local function save_changes()
-  local nothing = { stored = 0, reserved = 0 }
   for id, record in pairs(changed) do
-    local new_cost = nothing
+    local new_cost = NO_COST
     if loaded[id] then
       record.id = nil
       local packed = cmsgpack.pack(record)
@@ -90,7 +90,7 @@ local function save_changes()
     else
       redis.call('UNLINK', key('record', id))
     end
-    charge(record.owner, charged[id] or nothing, new_cost)
+    charge(record.owner, charged[id] or NO_COST, new_cost)
   end
 end
 

@@ -71,6 +71,7 @@ local function purge(record)
     key('pieces', id), key('log', id), key('outcomes', id))
   redis.call('ZREM', listing(record.kind, record.state, owner), id)
   redis.call('ZREM', key('expiry'), id)
+  if record.arrays then end_array_use(array_use(record)) end
   if record.callback == 'pending' then owe(record, nil) end
   if record.idempotency then redis.call('HDEL', key('idempotency', owner), record.idempotency) end
   -- Only a record that began in format 1 names its format, and has these.
