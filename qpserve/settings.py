@@ -94,6 +94,7 @@ class Settings(BaseSettings):
     max_stall_seconds: Seconds = 60
     max_time_limit: Seconds = 3600
     max_variations: PositiveInt = 10_000
+    max_download_bytes: Bytes = ByteSize(2**30)
     # These default to those of `Limits`.
     max_body_bytes: Bytes | None = None
     max_unpacked_bytes: Bytes | None = None

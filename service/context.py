@@ -25,7 +25,7 @@ class Service:
         self.store = Store(settings, data_dir)
         self.watchers = Watchers(self.store, settings.max_waiting)
         self.bodies = Bodies(settings)
-        self.parsers = Parsers(settings)
+        self.parsers = Parsers(settings, self.store)
         self.downloads = Downloads(settings)
         self.refusals = Refusals(settings)
         self.responses: Counter[int] = Counter()

@@ -11,12 +11,14 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from fastapi import Request, Response
 from starlette.types import Receive, Scope, Send
 
+from qpserve.errors import LimitError
 from qpserve.settings import Settings
 
 from .errors import ApiError, logger
@@ -36,6 +38,7 @@ class Downloads:
         self._helpers = Helpers(settings)
         self._stall_seconds = settings.max_stall_seconds
         self._most_unread = _UNREAD_BODIES * settings.limits.max_body_bytes
+        self._most_bytes = int(settings.max_download_bytes)
         self._unread: Counter[str] = Counter()
 
     @property
@@ -56,10 +59,17 @@ class Downloads:
         *arguments: Any,
         media_type: str = JSON,
         headers: Mapping[str, str] | None = None,
+        may_swell: bool = False,
     ) -> Response:
-        owner, body = request.scope["owner"], b""
-        if is_light(*arguments) and len(body := view(*arguments)) <= _SEND_BYTES:
-            return Response(body, headers=headers, media_type=media_type)
+        """A view that `may_swell` can be far longer than its arguments. It takes `most_bytes`,
+        and raises `LimitError` before it writes anything that is predicted to be longer."""
+        owner, body, brief = request.scope["owner"], b"", view
+        if may_swell:
+            brief = partial(view, most_bytes=min(_SEND_BYTES, self._most_bytes))
+            view = partial(view, most_bytes=self._most_bytes)
+        with suppress(LimitError):
+            if is_light(*arguments) and len(body := brief(*arguments)) <= _SEND_BYTES:
+                return Response(body, headers=headers, media_type=media_type)
         async with self._helpers.turn(owner):
             # A submission has been stored by now, and its caller must learn the id.
             if request.method == "GET" and self._unread[owner] >= self._most_unread:

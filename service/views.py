@@ -10,8 +10,10 @@ from typing import Any, Literal
 
 import orjson
 
+from qpserve.errors import LimitError
 from qpserve.formats import dump_problem, dump_solution
 from qpserve.formats.writing import ProblemFormat
+from qpserve.formats.written_sizes import problem_text_bytes, solution_csv_bytes
 from qpserve.jobs.codec import unpack
 from qpserve.jobs.payloads import is_failure, slice_block, solution_json, unpack_block, unpack_input
 from qpserve.jobs.records import Record
@@ -95,8 +97,10 @@ def iterations_json(record: Record, blocks: list[bytes], after: int, limit: int)
     return as_json({"state": state, "attempt": attempt, "iterations": rows, "has_more": has_more})
 
 
-def problem_file(record: Record, stored: bytes, format: ProblemFormat) -> bytes:
+def problem_file(record: Record, stored: bytes, format: ProblemFormat, most_bytes: int) -> bytes:
     given, about = unpack_input(stored), orjson.loads(record["about"])
+    if format == "lp" or format == "qps":
+        _check_length(format, problem_text_bytes(given.problem, format), most_bytes)
     extras = {
         "options": given.options,
         "name": about.get("name"),
@@ -105,10 +109,24 @@ def problem_file(record: Record, stored: bytes, format: ProblemFormat) -> bytes:
     return dump_problem(given.problem, format, {k: v for k, v in extras.items() if v})
 
 
-def result_file(stored: bytes, blocks: list[bytes], format: Literal["json", "npz", "csv"]) -> bytes:
+def result_file(
+    stored: bytes, blocks: list[bytes], format: Literal["json", "npz", "csv"], most_bytes: int
+) -> bytes:
     solution = unpack(stored)
+    if format == "csv":
+        _check_length(format, solution_csv_bytes(solution), most_bytes)
     solution.log = Log(map(unpack_block, blocks))
     return dump_solution(solution, format)
+
+
+def _check_length(format: str, predicted: int, most_bytes: int) -> None:
+    if predicted > most_bytes:
+        raise LimitError(
+            f"As {format.upper()}, which repeats a name for each row or entry, this would take "
+            f"about {predicted:,} bytes, and the limit is {most_bytes:,}. "
+            "Ask for npz or JSON, or raise QPSERVE_MAX_DOWNLOAD_BYTES.",
+            field="format",
+        )
 
 
 def microseconds(moment: datetime) -> int:

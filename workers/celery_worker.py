@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from qpserve.jobs.address import Address
 from qpserve.jobs.cache import Cache
-from qpserve.jobs.claims import Claims
+from qpserve.jobs.claims import Claims, Presence
 from qpserve.jobs.records import Queue
 from qpserve.jobs.scripts import TASK_NAME, queue_key
 from qpserve.settings import Settings
@@ -66,7 +66,7 @@ class WorkerPlan:
 def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
     """Work until SIGTERM. Runs in a process of its own, forked once the kernels are loaded."""
     url, name = settings.required_redis_url(), f"{plan.name}.{os.getpid()}@{socket.gethostname()}"
-    claims = Claims(url, settings.lease_seconds)
+    claims, presence = Claims(url, settings.lease_seconds), Presence(name, plan.memory_limit)
     app = _celery(Address.parse(url), plan)
     deadlines = Deadlines(plan.concurrency, settings.overrun_seconds)
     work: SolveTask
@@ -92,7 +92,9 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         count_death(claims, task_id, exception)
 
     app.task(solve, name=TASK_NAME, bind=True)
-    app.steps["consumer"].add(presence_step(claims, deadlines, name, settings.lease_seconds / 4))
+    app.steps["consumer"].add(
+        presence_step(claims, deadlines, presence, settings.lease_seconds / 4)
+    )
     _keep_our_logging()
     signals.worker_process_init.connect(start_process, weak=False)
     signals.worker_process_shutdown.connect(_exit_at_once, weak=False)
@@ -101,7 +103,7 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         hostname=name,
         concurrency=plan.concurrency,
         pool_cls="prefork",
-        consumer_cls=patient_consumer(claims, name),
+        consumer_cls=patient_consumer(claims, presence),
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,

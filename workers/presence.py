@@ -10,7 +10,7 @@ from celery import bootsteps
 from celery.worker import state
 from celery.worker.consumer import Consumer
 
-from qpserve.jobs.claims import Claims
+from qpserve.jobs.claims import Claims, Presence
 from qpserve.jobs.records import UnavailableError
 
 from .attempt import logger
@@ -21,7 +21,7 @@ from .deaths import kill_overrunning
 _POLL_SECONDS = 0.25
 
 
-def presence_step(claims: Claims, deadlines: Deadlines, name: str, interval: float) -> type:
+def presence_step(claims: Claims, deadlines: Deadlines, worker: Presence, interval: float) -> type:
     """A step of Celery's consumer, so that a worker is ready only while it takes messages."""
     parent = os.getppid()
 
@@ -29,15 +29,15 @@ def presence_step(claims: Claims, deadlines: Deadlines, name: str, interval: flo
         if os.getppid() != parent:
             raise SystemExit("The worker's main process has gone.")
         with suppress(UnavailableError):
-            claims.present(name, ready, _computing())
+            claims.present(worker, ready, _computing())
 
-    class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
+    class Announcing(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.consumer.tasks:Tasks",)
         timers: tuple[Any, ...] = ()
 
         def start(self, consumer: Any) -> None:
             announce()
-            logger.info("Celery worker ready", extra={"worker": name})
+            logger.info("Celery worker ready", extra={"worker": worker.name})
             every = consumer.timer.call_repeatedly
             self.timers = (
                 every(interval, announce),
@@ -55,7 +55,7 @@ def presence_step(claims: Claims, deadlines: Deadlines, name: str, interval: flo
 
         shutdown = stop
 
-    return Presence
+    return Announcing
 
 
 def _computing() -> list[str]:
@@ -72,14 +72,14 @@ def _computing() -> list[str]:
     return held
 
 
-def patient_consumer(claims: Claims, name: str) -> type:
+def patient_consumer(claims: Claims, worker: Presence) -> type:
     class Patient(Consumer):  # type: ignore[misc]
         def ensure_connected(self, connection: Any) -> Any:
             """Celery's own pauses between tries grow to half a minute."""
             while True:
                 state.maybe_shutdown()
                 with suppress(UnavailableError):
-                    claims.present(name, ready=False)
+                    claims.present(worker, ready=False)
                     break
                 time.sleep(_POLL_SECONDS)
             return super().ensure_connected(connection)

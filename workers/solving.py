@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from typing import Any
 
 from qpserve.errors import InputError
+from qpserve.formats import UNLIMITED
+from qpserve.formats.cone_memory import check_stacked_memory
 from qpserve.jobs.cache import Cache
 from qpserve.jobs.payloads import Input, check_readable, pack_outcome
 from qpserve.options import Options, parse_options
@@ -25,6 +28,7 @@ class Solving:
 
     def __init__(self, deadlines: Deadlines, memory_limit: int, cache: Cache) -> None:
         self._deadlines, self._memory_limit = deadlines, memory_limit
+        self._limits = replace(UNLIMITED, max_solve_bytes=memory_limit)
         self._analyses, self._chains = AnalysisCache(), Chains(cache)
 
     def job(self, attempt: Attempt, given: Input, warm_start: Solution | None) -> Solution:
@@ -55,6 +59,9 @@ class Solving:
         self, attempt: Attempt, problem: Problem, options: Options
     ) -> AbstractContextManager[None]:
         assert options.time_limit is not None
+        if problem._cones is not None:
+            # The API goes by the largest limit of any worker, and this one's may be less.
+            check_stacked_memory(problem._cones, self._limits)
         load_engines(engines_for(problem, options))
         attempt.begin_solve()
         return self._deadlines.limit(options.time_limit)

@@ -9,6 +9,9 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from qpserve.errors import InputError, LimitError, quote
 
+# Far from overflow, even where a check multiplies a limit.
+_NO_LIMIT = sys.maxsize // 16
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:
@@ -24,6 +27,8 @@ class Limits:
     """The quadratic constraints and the blocks of cones together."""
     max_json_depth: int = 32
     """How deeply lists and objects nest."""
+    max_solve_bytes: int = _NO_LIMIT
+    """The memory of a solve, as far as the declared sizes of the cones show it."""
 
     @classmethod
     def from_environment(cls) -> "Limits":
@@ -58,7 +63,7 @@ def _variable(limit: str) -> str:
 
 
 # For bytes that qpserve wrote itself, which must open whatever the limits have since become.
-UNLIMITED = Limits(**{each.name: sys.maxsize // 16 for each in fields(Limits)})
+UNLIMITED = Limits(**{each.name: _NO_LIMIT for each in fields(Limits)})
 
 
 def _amount(limit: str, text: str) -> int:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qpserve.formats.cone_memory import check_cone_memory
 from qpserve.formats.fields import STACKED_CONES, STACKED_QUADRATIC
 from qpserve.formats.json.frames import Series
 from qpserve.formats.limits import Limits
 from qpserve.inputs.cones import CONE_TYPES
-from qpserve.inputs.vectors import finite_vector
+from qpserve.inputs.vectors import finite_scalar, finite_vector
 from qpserve.problem import NUMERIC_FIELDS
 
 MATRICES = ("P", "A", "G", "R", "F")
@@ -47,19 +48,28 @@ def check_cone_rows(rows: float, triangle_rows: float, entries: float, limits: L
     """A row of a semidefinite cone is an entry of a matrix, and counts as one."""
     limits.check("max_dimension", rows, "The cones have {} rows", "cones")
     limits.check("max_nonzeros", entries + triangle_rows, "The matrices have {} entries")
+    check_cone_memory(rows, triangle_rows, limits)
 
 
 def _rows_in_triangles(block: Mapping[str, Any], height: int) -> int:
+    """But for one of each piece, so that a huge `count` meets the limit on rows."""
     if isinstance(kind := block.get("type"), str):
-        return height if kind == "semidefinite" else 0
+        return height - _pieces(block.get("count"), height) if kind == "semidefinite" else 0
     try:
         types, sizes, counts = (finite_vector("", block[k]) for k in ("types", "sizes", "counts"))
-        rows = (sizes.clip(0, height) * counts.clip(0, height)) @ (
+        rows = ((sizes - 1).clip(0, height) * counts.clip(0, height)) @ (
             types == CONE_TYPES.index("semidefinite")
         )
     except (KeyError, ValueError):
         return 0
     return min(int(rows), height)
+
+
+def _pieces(count: Any, height: int) -> int:
+    try:
+        return min(max(int(finite_scalar("count", count)), 1), height)
+    except ValueError:
+        return min(1, height)
 
 
 def _only(kind: Any, value: Any) -> Any:

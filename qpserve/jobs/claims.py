@@ -48,6 +48,14 @@ class Ending(NamedTuple):
     result: bytes = b""
 
 
+class Presence(NamedTuple):
+    """What a worker tells the API of itself."""
+
+    name: str
+    solve_bytes: int
+    """Its limit on the memory of one solve."""
+
+
 class Claims:
     """Every method raises `UnavailableError` when Redis cannot be used."""
 
@@ -117,9 +125,10 @@ class Claims:
         reply = self._redis.run("crashed", holder, reason, cause)
         return (reply[0].decode(), reply[1].decode()) if reply else None
 
-    def present(self, worker: str, ready: bool, holders: Iterable[str] = ()) -> None:
+    def present(self, worker: Presence, ready: bool, holders: Iterable[str] = ()) -> None:
         """Say whether a worker is taking jobs, and renew the leases of these holders."""
-        self._redis.run("presence", worker, int(ready), self._lease, *holders)
+        member = f"{worker.name} {worker.solve_bytes}"
+        self._redis.run("presence", member, int(ready), self._lease, *holders)
 
     def forget_workers(self) -> None:
         """Take back every lease now. For a caller that knows all workers to be dead."""

@@ -46,6 +46,8 @@ class Store:
         self._settings = settings
         self._redis = AsyncConnection(settings.required_redis_url())
         self._room = Room(settings, data_dir)
+        self.solve_bytes = 0
+        """The most memory that any worker allows a solve, when a sweep last saw one. Else 0."""
 
     async def close(self) -> None:
         await self._redis.close()
@@ -206,7 +208,8 @@ class Store:
         """Whether more is due, and the ids whose leases were taken, with what became of each."""
         leases = "expired" if take_leases else "none"
         patience = self._settings.lease_seconds / 4
-        more, mended = await self._run("sweep", leases, patience, _RECORDS_AT_ONCE)
+        more, mended, solve_bytes = await self._run("sweep", leases, patience, _RECORDS_AT_ONCE)
+        self.solve_bytes = int(solve_bytes) or self.solve_bytes
         return bool(more), [(id.decode(), fate.decode()) for id, fate in mended]
 
     async def statistics(self) -> Any:

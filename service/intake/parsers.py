@@ -5,7 +5,9 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from qpserve.errors import LimitError
+from qpserve.jobs.store import Store
 from qpserve.settings import Settings
+from qpserve.stack import machine
 
 from ..helpers import LIGHT_BYTES, Helpers, is_light
 
@@ -28,14 +30,23 @@ class LightSettings(Settings):
 class Parsers:
     """They have helpers of their own, so that no answer waits for an upload."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._helpers = settings, Helpers(settings)
-        given = settings.model_dump()
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._store, self._helpers = store, Helpers(settings)
+        self._follows_workers = settings.max_solve_bytes is None
+        self._use(settings, settings.solve_bytes(machine.memory()))
+
+    def _use(self, settings: Settings, solve_bytes: int) -> None:
+        given = settings.model_dump() | {"max_solve_bytes": solve_bytes}
+        self._settings = Settings.model_validate(given)
         lower = {name: min(most, given[name] or most) for name, most in _LIGHT_LIMITS.items()}
         self._light_settings = LightSettings.model_validate(given | lower)
 
     async def run(self, owner: str, work: Callable[..., _Result], *arguments: Any) -> _Result:
         """`work` takes settings first. A few bytes may stand for many, which a low limit shows."""
+        # A replica may run on a much smaller machine than the workers.
+        theirs = self._store.solve_bytes
+        if self._follows_workers and theirs not in (0, self._settings.max_solve_bytes):
+            self._use(self._settings, theirs)
         if is_light(*arguments):
             with suppress(LimitError):
                 return work(self._light_settings, *arguments)

@@ -91,7 +91,7 @@ async def delete_job(request: Request, id: Id) -> Response:
     return await flows.delete(request, "job", id)
 
 
-@router.get("/{id}/problem", **files("ProblemInput", ("npz", "qps", "lp", "cbf"), 404))
+@router.get("/{id}/problem", **files("ProblemInput", ("npz", "qps", "lp", "cbf"), 404, 413))
 async def get_problem(
     request: Request,
     id: Id,
@@ -105,7 +105,7 @@ async def get_problem(
     return await _file(request, f"problem-{id}", chosen, views.problem_file, record, stored)
 
 
-@router.get("/{id}/result", **files("Solution", ("npz", "csv"), 404, 409))
+@router.get("/{id}/result", **files("Solution", ("npz", "csv"), 404, 409, 413))
 async def get_result(
     request: Request,
     id: Id,
@@ -141,5 +141,11 @@ async def _file(
     if format != "json":
         headers["Content-Disposition"] = f'attachment; filename="{stem}.{format}"'
     return await service_of(request).downloads.answer(
-        request, view, *arguments, format, media_type=FILE_TYPES[format], headers=headers
+        request,
+        view,
+        *arguments,
+        format,
+        media_type=FILE_TYPES[format],
+        headers=headers,
+        may_swell=True,
     )

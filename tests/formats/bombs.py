@@ -23,11 +23,13 @@ def _npz_claiming(size):
 def bombs():
     """Each by its name, with the limit that stops it."""
     tall = {"type": "second_order", "F": _empty(10**6, 1)}
+    many = {"type": "semidefinite", "F": _empty(29 * 10**6, 1), "count": 29 * 10**6}
     curved = b'{"quadratic": [' + b'{"P": [[1]], "h": 1},' * 300_000 + b"{}]}"
     return {
         "shape": (json.dumps({"P": _empty(10**9, 10**9)}).encode(), "DIMENSION"),
         "shape as a column": (json.dumps({"P": _empty([10**9], [10**9])}).encode(), "DIMENSION"),
         "tall cones": (json.dumps({"cones": [tall] * 5000}).encode(), "DIMENSION"),
+        "count": (json.dumps({"cones": [many]}).encode(), "DIMENSION"),
         "quadratic constraints": (gzip.compress(curved), "BLOCKS"),
         "cbf": (b"VER\n3\nVAR\n1000000000 1\nF 1000000000\n", "DIMENSION"),
         "cbf matrix": (b"VER\n3\nPSDCON\n1\n100000\n", "NONZEROS"),

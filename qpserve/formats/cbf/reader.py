@@ -49,7 +49,10 @@ class _Reader:
         sizes = np.r_[self.variables.cones().sizes, self.rows.cones().sizes]
         limits.check_blocks(len(sizes) + len(self.unknowns.orders) + len(self.inequalities.orders))
         entries = sum(sections.counts(keyword, 1)[0] for keyword in _COEFFICIENTS)
-        check_cone_rows(sizes.sum(), self.unknowns.rows + self.inequalities.rows, entries, limits)
+        svec = sum(each.rows_of("SVECPSD").sum() for each in (self.variables, self.rows))
+        check_cone_rows(
+            sizes.sum() - svec, svec + self.unknowns.rows + self.inequalities.rows, entries, limits
+        )
 
     def _matrices(self, keyword: str, limits: Limits) -> Triangles:
         limits.check_blocks(self.sections.counts(keyword, 1)[0])

@@ -1,4 +1,4 @@
--- ARGV: a worker's name, 1 if it is ready, lease seconds, and the holders of leases to renew
+-- ARGV: a worker as `ready` lists it, 1 if it is ready, lease seconds, and holders of leases to renew
 redis.call('ZADD', key('ready'), ARGV[2] == '1' and after(ARGV[3]) or 0, ARGV[1])
 for at = 4, #ARGV do
   local id = redis.call('HGET', key('holders'), ARGV[at])

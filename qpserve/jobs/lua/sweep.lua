@@ -44,6 +44,15 @@ local function repeat_lost_messages(queue)
   for _ = 1, math.min(overdue, missing, bound) do send_message(queue) end
 end
 
+-- The most memory that any ready worker allows a solve, or 0. One of format 2 does not say.
+local function largest_solve()
+  local most = 0
+  for _, worker in ipairs(redis.call('ZRANGE', key('ready'), 0, -1)) do
+    most = math.max(most, tonumber(worker:match(' (%d+)$') or 0))
+  end
+  return most
+end
+
 adopt_format_1()
 if ARGV[1] == 'all' then redis.call('UNLINK', key('ready'), key('workers')) end
 if ARGV[1] ~= 'none' then
@@ -63,4 +72,4 @@ end
 more = audit_array_uses(bound) or more
 redis.call('ZREMRANGEBYSCORE', key('ready'), 0, whole(now))
 for _, queue in ipairs(QUEUES) do repeat_lost_messages(queue) end
-return { more and 1 or 0, mended }
+return { more and 1 or 0, mended, whole(largest_solve()) }

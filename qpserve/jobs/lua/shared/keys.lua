@@ -22,7 +22,7 @@
 -- holders                 hash    the id that each attempt holds
 -- owed:RECEIVER           zset    ids by when their callback is due
 -- receivers               zset    receivers by when their first callback is due
--- ready                   zset    worker names by when they count as gone
+-- ready                   zset    each worker's name and limit of memory, by when it counts as gone
 -- rate:OWNER              string  when the owner's allowance of requests is whole again
 -- counters                hash    totals, most of them for /metrics
 --
