@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qpserve.workers.chains import Chains
 
 from qpserve import Options, Problem, solve
 from qpserve.errors import SolveCancelled
@@ -9,7 +10,6 @@ from qpserve.jobs.cache import Cache
 from qpserve.jobs.payloads import Input
 from qpserve.solver.core.control import Control
 from qpserve.solver.resolving import Solver
-from qpserve.workers.chains import Chains
 from tests.service.problems import nearest, nearest_x
 
 N = 100
