@@ -18,19 +18,17 @@ from functools import cache
 from hashlib import sha256
 from importlib.resources import files
 from math import isfinite, prod
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from qpserve import solution
 from qpserve.arrays import Columns
 from qpserve.errors import QPServeError, quote
 from qpserve.inputs.cones import StackedCones
 from qpserve.inputs.entries import Entries
-
-Buffer = NDArray[np.uint8]
+from qpserve.jobs.records import SharedArray, WithArrays
 
 FORMAT = 3
 _WITHOUT_SHARED_ARRAYS = 2
@@ -64,23 +62,6 @@ _FIELDS = {kind: [each.name for each in fields(kind) if each.name != "log"] for 
 _PLAIN = frozenset({str, int, bool, type(None)})
 
 
-class WithArrays(bytes):
-    """A packed value, together with the arrays that it names, by their digests."""
-
-    arrays: Mapping[str, Buffer]
-
-    def __new__(cls, data: bytes, arrays: Mapping[str, Buffer]) -> Self:
-        self = super().__new__(cls, data)
-        self.arrays = arrays
-        return self
-
-
-class SharedArray(NamedTuple):
-    size: int
-    data: bytes | None
-    """None for one that was read from the store, and need not be sent to it."""
-
-
 class UnreadableError(QPServeError):
     """Stored data that this release cannot open."""
 
@@ -96,13 +77,15 @@ def pack(value: Any) -> bytes:
     return _Writer().packed(value)
 
 
-def pack_sharing(value: Any, known: Mapping[str, Buffer]) -> tuple[bytes, dict[str, SharedArray]]:
+def pack_sharing(
+    value: Any, known: Mapping[str, bytearray]
+) -> tuple[bytes, dict[str, SharedArray]]:
     """The value without its large arrays, and those by digest. `known` came from the store."""
     writer = _Writer(known)
     return writer.packed(value), writer.shared
 
 
-def arrays_of(data: bytes) -> Mapping[str, Buffer]:
+def arrays_of(data: bytes) -> Mapping[str, bytearray]:
     return data.arrays if isinstance(data, WithArrays) else {}
 
 
@@ -143,7 +126,7 @@ def unpack(data: bytes) -> Any:
 class _Writer:
     """With `known` None, it keeps every array in the value."""
 
-    def __init__(self, known: Mapping[str, Buffer] | None = None) -> None:
+    def __init__(self, known: Mapping[str, bytearray] | None = None) -> None:
         self.shared: dict[str, SharedArray] = {}
         self._known = known
         self._buffers: list[Any] = []
@@ -187,11 +170,10 @@ class _Writer:
         self._size += array.nbytes + padding
         return place
 
-    def _share(self, array: Any, known: Mapping[str, Buffer]) -> str:
+    def _share(self, array: Any, known: Mapping[str, bytearray]) -> str:
         """Its digest. An array that is the very memory of a known one is not read for that."""
         flat = array.ravel()
-        place = flat.ctypes.data, flat.nbytes
-        same = (name for name, each in known.items() if (each.ctypes.data, each.nbytes) == place)
+        same = (name for name, each in known.items() if _is_all_of(flat, each))
         digest = next(same, None) or sha256(flat.data).hexdigest()
         if digest not in self.shared:
             data = None if digest in known else flat.tobytes()
@@ -199,7 +181,13 @@ class _Writer:
         return digest
 
 
-def _value(tree: Any, arrays: bytearray, shared: Mapping[str, Buffer]) -> Any:
+def _is_all_of(flat: Any, buffer: bytearray) -> bool:
+    if flat.nbytes != len(buffer):
+        return False
+    return bool(flat.ctypes.data == np.frombuffer(buffer, np.uint8).ctypes.data)
+
+
+def _value(tree: Any, arrays: bytearray, shared: Mapping[str, bytearray]) -> Any:
     if type(tree) is list:
         return [_value(each, arrays, shared) for each in tree]
     if type(tree) is not dict:
@@ -211,7 +199,7 @@ def _value(tree: Any, arrays: bytearray, shared: Mapping[str, Buffer]) -> Any:
         return flat if len(shape) == 1 else flat.reshape(shape)
     if tag == "shared":
         dtype, shape, digest = content
-        return shared[digest].view(dtype).reshape(shape)
+        return np.frombuffer(shared[digest], dtype).reshape(shape)
     if tag == "map":
         return {name: _value(each, arrays, shared) for name, each in content.items()}
     if tag == "plain":

@@ -15,8 +15,6 @@ from qpserve.formats.fields import STACKED_CONES, STACKED_QUADRATIC, block_field
 from qpserve.inputs.cones import CONE_TYPES
 from qpserve.inputs.storage import Matrices
 from qpserve.jobs.codec import (
-    Buffer,
-    SharedArray,
     UnreadableError,
     arrays_of,
     deflated,
@@ -26,6 +24,7 @@ from qpserve.jobs.codec import (
     unpack,
     unreadable,
 )
+from qpserve.jobs.records import SharedArray
 from qpserve.jobs.text import encodable
 from qpserve.log import Block
 from qpserve.options import Options
@@ -47,7 +46,7 @@ class Input(NamedTuple):
     """Those that the caller gave."""
     time_limit: float
     """The caller's, or else the server's ceiling."""
-    arrays: Mapping[str, Buffer] = MappingProxyType({})
+    arrays: Mapping[str, bytearray] = MappingProxyType({})
     """The shared arrays that the problem, or one that it was changed from, was read with."""
 
 

@@ -1,10 +1,10 @@
 """What the store is given and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from qpserve.errors import QPServeError
-from qpserve.jobs.codec import SharedArray
 
 Kind = Literal["job", "batch"]
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
@@ -21,6 +21,23 @@ SOLVE_BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 100
 
 def has_ended(record: Record) -> bool:
     return record["state"] not in ("queued", "running")
+
+
+class WithArrays(bytes):
+    """A packed value, together with the arrays that it names, by their digests."""
+
+    arrays: Mapping[str, bytearray]
+
+    def __new__(cls, data: bytes, arrays: Mapping[str, bytearray]) -> Self:
+        self = super().__new__(cls, data)
+        self.arrays = arrays
+        return self
+
+
+class SharedArray(NamedTuple):
+    size: int
+    data: bytes | None
+    """None for one that was read from the store, and need not be sent to it."""
 
 
 @dataclass(slots=True, kw_only=True)

@@ -6,14 +6,12 @@ lua/shared/arrays.lua counts the records that need each one.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
 import orjson
 
 from qpserve.jobs.cache import Cache
-from qpserve.jobs.codec import Buffer, WithArrays
 from qpserve.jobs.connections import Connection
 from qpserve.jobs.pieces import Pieces, Stored, loaded, stored
-from qpserve.jobs.records import GoneError
+from qpserve.jobs.records import GoneError, WithArrays
 
 
 class SharingInput(NamedTuple):
@@ -42,14 +40,14 @@ def stored_input(id: str, data: bytes, arrays: str | bytes | None) -> StoredInpu
     return SharingInput(id, stored(id, data), pieces)
 
 
-def _array(pieces: Pieces, connection: Connection, cache: Cache) -> Buffer:
+def _array(pieces: Pieces, connection: Connection, cache: Cache) -> bytearray:
     # The token is drawn at random for one owner's upload. So no other owner's job is ever
     # served from this entry, and its speed says nothing of what others have stored.
-    buffer: Buffer | None = cache.take(pieces.token)
+    buffer: bytearray | None = cache.take(pieces.token)
     if buffer is None:
-        buffer, end = np.empty(pieces.size, np.uint8), 0
+        buffer, end = bytearray(pieces.size), 0
         for piece in pieces.each(connection):
             start, end = end, end + len(piece)
-            buffer[start:end] = np.frombuffer(piece, np.uint8)
+            buffer[start:end] = piece
     cache.put(pieces.token, buffer, pieces.size)
     return buffer

@@ -27,7 +27,7 @@ def check_day(chains, day, owner="me", sign=1, **steering):
     fields = nearest(N, day)
     sense = "minimize" if sign > 0 else "maximize"
     problem = Problem(**fields | {"P": sign * fields["P"], "q": sign * fields["q"]}, sense=sense)
-    given, log = Input(problem, {}, 60.0, {"any": np.empty(0, np.uint8)}), []
+    given, log = Input(problem, {}, 60.0, {"any": bytearray()}), []
     start = solve(Problem(P=np.eye(N), q=np.ones(N)))
     control = Control(warm_start=start, on_log=log.append, **steering)
     solution = chains.solve(owner, given, Options(), control)

@@ -115,7 +115,7 @@ def test_without_info_a_full_redis_still_refuses(tmp_path, start, size):
         {"Idempotency-Key": "k"},
     )
     first = caller.post("/v1/jobs", json=SMALL, headers=key).json()["id"]
-    responses = (caller.post("/v1/jobs", json={"q": [1] * 10_000}) for _ in range(200))
+    responses = (caller.post("/v1/jobs", json={"q": [each] * 10_000}) for each in range(200))
     refusal(next(each for each in responses if not each.is_success), 503, "storage_full")
     assert caller.post("/v1/jobs", json=SMALL, headers=key).json()["id"] == first
     assert caller.json("/v1/usage")["max_bytes"] == (size and 3_000_000)

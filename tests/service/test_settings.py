@@ -54,7 +54,7 @@ def test_a_wrong_setting_is_named_but_not_shown(monkeypatch, name, value):
 def test_the_manual_has_every_setting_and_no_other():
     manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
     listed = set(re.findall(r"^\| `QPSERVE_(\w+)`", manual, re.MULTILINE)) - {"CACHE_DIR"}
-    in_formats_md = {each.name for each in fields(Limits)}
+    in_formats_md = {each.name for each in fields(Limits)} - {"max_solve_bytes"}
     assert listed == {name.upper() for name in Settings.model_fields.keys() - in_formats_md}
 
 

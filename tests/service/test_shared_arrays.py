@@ -11,9 +11,9 @@ import pytest
 from qpserve import Problem
 from qpserve.formats import dump_batch, dump_changes, dump_problem
 from qpserve.jobs.cache import Cache
-from qpserve.jobs.codec import SHARED_BYTES, SharedArray, WithArrays, pack
+from qpserve.jobs.codec import SHARED_BYTES, pack
 from qpserve.jobs.payloads import Input, pack_input, unpack_input
-from qpserve.jobs.records import GoneError, RefusedError, Submission
+from qpserve.jobs.records import GoneError, RefusedError, SharedArray, Submission, WithArrays
 from tests.service.caller import ALICE, TEAMS, Caller, refusal
 from tests.service.problems import nearest, nearest_x
 from tests.service.storage import restore
@@ -209,7 +209,7 @@ def test_every_kind_of_large_matrix_is_shared_and_comes_back_whole():
     packed, arrays = pack_input(Input(problem, {}, 1.0))
     assert packed.startswith(b"QPS\x03")
     assert pack(M).startswith(b"QPS\x02")
-    read = {name: np.frombuffer(bytearray(each.data), np.uint8) for name, each in arrays.items()}
+    read = {name: bytearray(each.data) for name, each in arrays.items()}
     after = unpack_input(WithArrays(packed, read))
     assert dump_problem(after.problem, "npz") == dump_problem(problem, "npz")
     # Six matrices' values, and the quadratic constraint's rows and columns.

@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from qpserve.jobs.claims import Claims, Ending, Item
+from qpserve.jobs.claims import Claims, Ending, Item, Presence
 from qpserve.jobs.pieces import PIECE_BYTES
 from qpserve.jobs.records import RefusedError, UnavailableError
 from qpserve.jobs.scripts import pieces_key, queue_key
@@ -58,7 +58,9 @@ def test_a_celery_worker_renews_only_the_leases_that_it_holds(jobs, claims, redi
     for id in "ab":
         jobs.create(id)
         claims.claim("small", f"holds {id}")
-    start(closing(Claims(redis.url, 1000))).present("any", True, ["holds a", "holds nothing"])
+    start(closing(Claims(redis.url, 1000))).present(
+        Presence("any", 1), True, ["holds a", "holds nothing"]
+    )
     assert jobs.sweep() == [("b", "requeued")]
 
 
