@@ -1,7 +1,8 @@
 """What the store is given and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from qpserve.errors import QPServeError
 
@@ -22,6 +23,23 @@ def has_ended(record: Record) -> bool:
     return record["state"] not in ("queued", "running")
 
 
+class WithArrays(bytes):
+    """A packed value, together with the arrays that it names, by their digests."""
+
+    arrays: Mapping[str, bytearray]
+
+    def __new__(cls, data: bytes, arrays: Mapping[str, bytearray]) -> Self:
+        self = super().__new__(cls, data)
+        self.arrays = arrays
+        return self
+
+
+class SharedArray(NamedTuple):
+    size: int
+    data: bytes | None
+    """None for one that was read from the store, and need not be sent to it."""
+
+
 @dataclass(slots=True, kw_only=True)
 class Submission:
     """A checked job or batch, ready to be stored."""
@@ -38,6 +56,8 @@ class Submission:
     """Those that a worker must have compiled before it takes this."""
     is_search: bool = False
     """It has integers, so that a cancellation may leave a best point."""
+    arrays: dict[str, SharedArray] = field(default_factory=dict)
+    """Those that the input names, by their digests."""
     warm_start: bytes = b""
     fingerprint: str = ""
     """Equal for equal requests, however their bodies were spelt or compressed."""
