@@ -1,5 +1,8 @@
 """From a problem to a solution: translate it, run a method, and report the verdict on its claim."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -92,7 +95,21 @@ def start_run(
         places = Places(problem)
         x0 = None if options.x0 is None else places.model_x(options.x0)
         warm_start = places.model_point(old)
+    if control.on_incumbent is not None:
+        control = replace(control, on_incumbent=partial(_tell, problem, control.on_incumbent))
     return Run.start(to_model(problem), options, control, log, x0, warm_start, started)
+
+
+def _tell(
+    problem: Problem,
+    host: Callable[[Floats, float, float], None],
+    x: Floats,
+    objective: float,
+    bound: float,
+) -> None:
+    """Passes an incumbent of the model on to the host, in the caller's terms."""
+    sign = -1.0 if problem.sense == "maximize" else 1.0
+    host(x[: problem.n].copy(), sign * objective + 0.0, sign * bound + 0.0)
 
 
 def solve_any(problem: Problem, run: Run) -> Solution:
@@ -132,8 +149,10 @@ def _in_orthonormal_basis(run: Run) -> Result | None:
         return None
     log = LogWriter(basis.model.n if run.options.trace else 0, False, None)
     options = run.options.model_copy(update={"x0": None})
+    # An incumbent in this basis would mean nothing to the host.
+    control = replace(run.control, on_incumbent=None)
     own = Run(
-        basis.model, options, run.control, run.method, run.started, run.memory_limit, Tally(), log
+        basis.model, options, control, run.method, run.started, run.memory_limit, Tally(), log
     )
     own, solved, reason = _solve_model(own)
     if verdict(own, solved).status != "optimal":

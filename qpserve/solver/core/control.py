@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from qpserve.arrays import Columns
+from qpserve.arrays import Columns, Floats
 from qpserve.linalg import Analysis, analyse
 from qpserve.log import Block
 from qpserve.solution import Solution
@@ -50,6 +50,9 @@ class Control:
     """Given new log rows, every few tens of milliseconds or each iteration if that is longer."""
     cancelled: Callable[[], bool] | None = None
     """Asked as often. True makes the solve raise `SolveCancelled`."""
+    on_incumbent: Callable[[Floats, float, float], None] | None = None
+    """Given a search's best verified x, its objective and the bound, whenever the search logs a row.
+    That is at each better point, and a few times a second. An unknown bound is infinite."""
     warm_start: Solution | None = None
     """The solution of a similar problem. It is ignored if its sizes differ."""
     analyses: AnalysisCache | None = None

@@ -77,5 +77,7 @@ class SearchProgress:
             objective,
             bound,
         ]
+        if run.control.on_incumbent is not None and incumbent.x is not None:
+            run.control.on_incumbent(incumbent.x, objective, bound)
         traced = incumbent.x[None].copy() if run.wants_trace and incumbent.x is not None else None
         run.record_block("search", np.array([[v if isfinite(v) else nan for v in row]]), traced)
