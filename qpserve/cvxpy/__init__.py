@@ -1,10 +1,11 @@
 """qpserve as a CVXPY solver: `problem.solve(solver=QPServe())`. Needs the `cvxpy` extra."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from cvxpy import settings
+from cvxpy import perspective, settings
 from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution as CvxpySolution
@@ -35,6 +36,9 @@ _STATUSES = {
 }
 # CVXPY reads this keyword of `solve` itself, and passes it on all the same.
 _CVXPYS_OWN = "use_quad_obj"
+# CVXPY takes a point that is `optimal_inaccurate` for feasible, so it may miss a constraint by at
+# most this many tolerances. By default that is 1e-4 of the constraint's size, as in Clarabel.
+_NEARLY_FEASIBLE = 1e4
 
 
 class _Last(NamedTuple):
@@ -89,6 +93,9 @@ class QPServe(ConicSolver):  # type: ignore[misc]
         """CVXPY asks this just before it compiles, and shows the user's model at no other time."""
         model = problem_form._problem
         remember(model)
+        if _NAME not in SOLVER_MAP_CONIC and perspective in model.atoms():
+            # CVXPY compiles a perspective's function apart, for a solver that it finds by name.
+            SOLVER_MAP_CONIC[_NAME] = QPServe()
         # For a solver that takes bounds, CVXPY also derives bounds on its own variables. They are
         # redundant, and it fails to derive them through a sparse matrix. Either value is correct.
         self.BOUNDED_VARIABLES = any(
@@ -101,6 +108,8 @@ class QPServe(ConicSolver):  # type: ignore[misc]
         dims = data[self.DIMS]
         # As CVXPY's QP interface gives them, for callers of `get_problem_data`.
         data |= {"n_var": problem.x.size, "n_eq": dims.zero, "n_ineq": dims.nonneg}
+        data[settings.OFFSET] = inverse_data[settings.OFFSET]
+        inverse_data["n"] = problem.x.size
         inverse_data["integers"] = problem.is_mixed_integer()
         return data, inverse_data
 
@@ -123,7 +132,9 @@ class QPServe(ConicSolver):  # type: ignore[misc]
             solution = qpserve.solve(Problem(**fields_of(data)), **options)
         solution = in_the_models_terms(solution, data)
         if verbose:
-            print(solution.message, *solution.warnings, sep="\n")
+            print(solution.message)
+        for sentence in solution.warnings:
+            warnings.warn(f"qpserve: {sentence}", stacklevel=2)
         return solution
 
     def invert(self, solution: Solution, inverse_data: Any) -> Any:
@@ -140,12 +151,14 @@ class QPServe(ConicSolver):  # type: ignore[misc]
             # As with CVXPY's conic solvers, the duals of an infeasible problem are its proof.
             proof = solution.certificate if status == settings.INFEASIBLE else None
             return failure_solution(status, stats, self._duals(proof, inverse_data))
-        if solution.objective is None:
+        if solution.objective is None or solution.x is None or _is_far_from_feasible(solution):
             raise SolverError(solution.message)
-        value = solution.objective + inverse_data[settings.OFFSET]
+        offset = inverse_data[settings.OFFSET]
+        value = solution.objective + (0.0 if np.isfinite(offset) else offset)
+        x = solution.x[: inverse_data["n"]]
         # CVXPY gives a problem with integers no duals.
         duals = self._duals(None if inverse_data["integers"] else solution, inverse_data)
-        return CvxpySolution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
+        return CvxpySolution(status, value, {inverse_data[self.VAR_ID]: x}, duals, stats)
 
     def _duals(self, found: Solution | Certificate | None, inverse_data: Any) -> dict[int, Any]:
         if found is None or found.y is None or found.z is None:
@@ -164,6 +177,10 @@ def register(url: str | None = None, *, api_key: str | None = None, **options: A
     SOLVER_MAP_CONIC[_NAME] = QPServe(url, api_key=api_key, **options)
     if _NAME not in MI_SOLVERS:  # skfolio looks here before it poses integers.
         MI_SOLVERS.append(_NAME)
+
+
+def _is_far_from_feasible(solution: Solution) -> bool:
+    return solution.details.get("infeasibility", 0.0) > _NEARLY_FEASIBLE
 
 
 def _solve_again(data: dict[str, Any], options: dict[str, Any], cache: dict[str, Any]) -> Solution:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings
+from cvxpy.error import SolverError
 
-from qpserve.arrays import Floats, Ints
+from qpserve.arrays import Flags, Floats, Ints
 from qpserve.inputs.cones import CONE_TYPES, ConeType, StackedCones
 from qpserve.inputs.integrality import INTEGER
 from qpserve.inputs.matrices import as_columns
-from qpserve.inputs.vectors import finite_vector
+from qpserve.inputs.vectors import INFINITE_BOUND, finite_vector
 
 Data = dict[str, Any]
 
@@ -23,11 +24,20 @@ def fields_of(data: Data) -> dict[str, Any]:
     dims, program = data["dims"], data[settings.PARAM_PROB]
     rows, first_cone = sp.csr_array(data[settings.A]), dims.zero + dims.nonneg
     fields = _vectors(data)
+    if (impossible := _impossible_rows(data)).any():
+        # A problem would read a side of −inf as absent. The row 0 ≤ −1 is just as impossible.
+        rows = sp.csr_array(sp.diags_array(1.0 - impossible) @ rows)
+        fields["h"] = np.where(impossible[dims.zero : first_cone], -1.0, fields["h"])
+    if not program.x.size:
+        # A problem needs a variable. This one is fixed, and stands in no constraint.
+        rows = sp.csr_array((rows.shape[0], 1))
+        data = data | {settings.P: None}
+        fields |= {"q": np.zeros(1), "lb": np.zeros(1), "ub": np.zeros(1)}
     fields |= {"P": data.get(settings.P), "A": rows[: dims.zero], "G": rows[dims.zero : first_cone]}
     if "g" in fields:
         F, g = as_columns("F", -rows[first_cone:]), finite_vector("g", fields.pop("g"))
         fields["cones"] = StackedCones(F, g, *blocks_of(data))
-    if program.is_mixed_integer():
+    if program.is_mixed_integer() and program.x.size:
         fields["integrality"] = np.zeros(program.x.size)
         fields["integrality"][_places(program.x.integer_idx)] = INTEGER
         fields["integrality"][_places(program.x.boolean_idx)] = INTEGER
@@ -39,6 +49,8 @@ def changed_fields(last: Data, data: Data) -> dict[str, Any] | None:
     if last[settings.A].shape != data[settings.A].shape or str(last["dims"]) != str(data["dims"]):
         return None
     program = data[settings.PARAM_PROB]
+    if not program.x.size or _impossible_rows(last).any() or _impossible_rows(data).any():
+        return None
     recompiled = program is not last[settings.PARAM_PROB]
     if recompiled and program.is_mixed_integer():
         return None
@@ -84,7 +96,23 @@ def _vectors(data: Data) -> dict[str, Any]:
     if len(booleans := _places(x.boolean_idx)):
         lb[booleans], ub[booleans] = np.maximum(lb[booleans], 0), np.minimum(ub[booleans], 1)
     vectors = {"q": data[settings.C], "b": b, "h": h, "lb": lb, "ub": ub}
+    # The relative gap of a search is that of the whole objective, so the constant must go too.
+    offset = float(data.get(settings.OFFSET, 0.0))
+    vectors["r"] = offset if np.isfinite(offset) else 0.0
     return vectors | {"g": g} if len(g) else vectors
+
+
+def _impossible_rows(data: Data) -> Flags:
+    """The inequalities whose side is −inf."""
+    dims, sides = data["dims"], np.atleast_1d(data[settings.B])
+    impossible: Flags = sides <= -INFINITE_BOUND
+    impossible[: dims.zero] = impossible[dims.zero + dims.nonneg :] = False
+    if np.isfinite(sides[impossible]).any():
+        raise SolverError(
+            f"An inequality has a side of {sides[impossible].max():g}, and qpserve takes sides "
+            f"only below {INFINITE_BOUND:g} in size. Use larger units."
+        )
+    return impossible
 
 
 def _places(indices: Any) -> Ints:

@@ -61,6 +61,12 @@ def to_scipy(matrix: Columns) -> sp.csc_array:
     return sp.csc_array(parts, shape=(matrix.rows, width(matrix)))
 
 
+def diagonal_of(matrix: Columns) -> Floats:
+    on, diagonal = column_of_each_entry(matrix) == matrix.indices, np.zeros(matrix.rows)
+    diagonal[matrix.indices[on]] = matrix.values[on]
+    return diagonal
+
+
 def column_of_each_entry(matrix: Columns) -> Indices:
     if len(matrix.values) < min(len(matrix.indptr), _HANDFUL):
         entries = np.arange(len(matrix.values), dtype=np.uint32)

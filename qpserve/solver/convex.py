@@ -172,7 +172,13 @@ def _run_if_convex(run: Run, found: Convexity | Claim, reason: str) -> Result:
         return Result(run, claim, reason)
     method, solve = METHODS[run.method], _load(_SOLVE[run.method])
     if not method.is_textbook:
-        return Result(run, solve(run), reason)
+        claim = solve(run)
+        if claim.stop == "stalled":
+            from qpserve.solver.prepare.retrying import solve_in_other_units
+
+            with np.errstate(all="ignore"):
+                claim = solve_in_other_units(run, solve, claim)
+        return Result(run, claim, reason)
 
     from qpserve.solver.classical.singleton_rows import with_singleton_rows_as_bounds
 

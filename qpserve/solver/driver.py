@@ -90,14 +90,14 @@ def start_run(
     """`old` is the warm start. The dense engine's `report` has the time that it has taken."""
     started = perf_counter() - (0.0 if report is None else report.item(SECONDS))
     log = LogWriter(problem.n if options.trace else 0, problem.sense == "maximize", control.on_log)
-    x0 = warm_start = None
+    model, x0, warm_start = to_model(problem), None, None
     if old is not None or options.x0 is not None:
-        places = Places(problem)
+        places = Places(problem, model)
         x0 = None if options.x0 is None else places.model_x(options.x0)
         warm_start = places.model_point(old)
     if control.on_incumbent is not None:
         control = replace(control, on_incumbent=partial(_tell, problem, control.on_incumbent))
-    return Run.start(to_model(problem), options, control, log, x0, warm_start, started)
+    return Run.start(model, options, control, log, x0, warm_start, started)
 
 
 def _tell(

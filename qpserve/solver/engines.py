@@ -14,6 +14,7 @@ from qpserve.native.jit import compile_entry
 from qpserve.options import Options
 from qpserve.problem import Problem
 from qpserve.solver.core.control import Control
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.driver import solve_with
 
@@ -43,7 +44,7 @@ def interior_point() -> None:
     model, x = to_model(problem), np.zeros(3)
     combine_rows(model, x, z := evaluate_constraints(model, x)[0])
     objective_at(model, x)
-    passes_unrounded(model, (x, z), (x, z), (1.0, 1.0))
+    passes_unrounded(model, (x, z), (x, z), Accuracy(1e9, 1.0, True, True))
     # Presolve proves this one infeasible.
     solve_with(problem.replace(lb=1, quadratic=[]), options, Control())
     solve_with(problem, Options(method="interior_point", max_iter=0), Control())
@@ -90,7 +91,7 @@ def conic() -> None:
     ball = {"type": "second_order", "F": np.eye(3, 2, -1), "g": [1.0, 0.0, 0.0]}
     problem = Problem(np.eye(2), q=[1.0, 2.0], G=[[1.0, 1.0]], h=[1.0], cones=[ball])
     model = to_model(problem)
-    assess(model, np.zeros(2), np.zeros(len(model.lower)), 1.0, 1.0)
+    assess(model, np.zeros(2), np.zeros(len(model.lower)), Accuracy(1.0, 1.0))
     for each in (problem, problem.replace(h=[-2.0])):
         solve_with(each, Options(method="conic"), Control())
 

@@ -152,8 +152,10 @@ def test_a_riskless_asset_may_have_noise_for_its_variance(solve):
 
 def test_real_negative_curvature_is_still_refused(solve):
     P = printed(covariance(np.random.default_rng(0), 100, 20))
-    for each in (P - 2e-3 * np.diag(P.diagonal()), np.diag([0.04, -1e-12])):
+    for each in (P - 2e-3 * np.diag(P.diagonal()), np.diag([0.04, -1e-10])):
         assert solve(Problem(each, lb=0, ub=1)).status == "non_convex"
+    # Over so wide a range, the least curvature decides the answer.
+    assert solve(Problem(np.diag([0.04, -1e-13]), lb=0, ub=[1, 1e6])).status == "non_convex"
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e4, 1e9, 1e12])

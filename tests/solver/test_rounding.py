@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from qpserve import Problem, read, solve
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.verify.optimality import assess
 from tests.shared_data import shared
@@ -100,6 +101,8 @@ def test_a_sum_that_only_rounds_to_zero_does_not_pass(name):
 def test_a_small_term_between_two_large_ones_counts():
     column = np.array([[1e17], [1.0], [-1e17]])
     row = to_model(Problem(q=[0, 0, 0], A=column.T, b=[0]))
-    assert assess(row, np.ones(3), np.zeros(4), TOLERANCE, 0.0).primal == 1
+    assert assess(row, np.ones(3), np.zeros(4), Accuracy(TOLERANCE, 0.0)).primal == 1
     gradient = to_model(Problem(q=[0], A=column, b=[0, 0, 0]))
-    assert assess(gradient, np.zeros(1), np.array([1.0, 1, 1, 0]), TOLERANCE, 0.0).dual == 1
+    assert (
+        assess(gradient, np.zeros(1), np.array([1.0, 1, 1, 0]), Accuracy(TOLERANCE, 0.0)).dual == 1
+    )

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from qpserve import Problem
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.verify.optimality import assess
 
@@ -43,5 +44,5 @@ def test_verdicts_agree(solve):
 
 def test_a_gradient_lost_in_rounding_does_not_pass():
     model = to_model(Problem(P=[[1, -1], [-1, 1]], q=[0, 0]))
-    assert assess(model, np.full(2, 1e3), np.zeros(2), 1e-8, 1e-8).excess == 0
-    assert assess(model, np.full(2, 1e15), np.zeros(2), 1e-8, 1e-8).excess > 1
+    assert assess(model, np.full(2, 1e3), np.zeros(2), Accuracy(1e-8, 1e-8)).excess == 0
+    assert assess(model, np.full(2, 1e15), np.zeros(2), Accuracy(1e-8, 1e-8)).excess > 1

@@ -22,7 +22,12 @@ from qpserve.solver.active_set.working_set import (
     working_count,
 )
 from qpserve.solver.active_set.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
-from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, DATA_ERROR, PROVABLE_CONTRADICTION
+from qpserve.solver.core.tolerances import (
+    ACCUMULATED_ERROR,
+    DATA_ERROR,
+    NOISE_SIDE,
+    PROVABLE_CONTRADICTION,
+)
 
 # A violation below this share of a row's largest term is ignored, because a compensated sum can
 # lose that much. It must be no larger: where two rows meet at a small angle, the violation of one
@@ -214,7 +219,7 @@ def _tolerate_or_refute(w: Workspace, constraint: int, status: int, violation: f
         part = w.dz[i] * (w.upper[i] if w.status[i] == AT_UPPER else w.lower[i])
         value, size = value + part, max(size, abs(part))
         terms = max(terms, abs(w.dz[i]) * _largest_term(w, i))
-    if -status * value <= max(PROVABLE_CONTRADICTION * size, 0.5 * w.eps_abs):
+    if -status * value <= max(PROVABLE_CONTRADICTION * size, 0.5 * w.eps_abs, NOISE_SIDE):
         if not _is_empty(w, constraint):
             w.inconsistent |= w.thin or violation > DATA_ERROR * max(size, terms)
         _tolerate(w, constraint, status)

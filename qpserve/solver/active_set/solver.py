@@ -23,6 +23,8 @@ from qpserve.solver.active_set.workspace import (
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.fit import equality_rows
 from qpserve.solver.core.model import Model, Point
+from qpserve.solver.core.run import accuracy_of
+from qpserve.solver.verify.optimality import strictest
 
 # One dense array with the rows of P and of the constraints, or P and then blocks of those rows.
 Matrices = Floats | Sequence[Columns]
@@ -88,7 +90,7 @@ class DenseSolver:
         self.memory = np.empty(workspace_words(n, len(matrices) - n))
         # The report follows the proposed vectors, which follow the struct.
         self.start = STRUCT_WORDS + len(vectors)
-        engine.set_up(self.memory, matrices, vectors, options.eps_abs, options.eps_rel)
+        engine.set_up(self.memory, matrices, vectors, *strictest(accuracy_of(options)))
         if options.max_iter is not None or options.trace:
             max_iter = NONE if options.max_iter is None else options.max_iter
             engine.limit(self.memory, max_iter, 1 if options.trace else NONE)

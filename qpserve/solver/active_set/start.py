@@ -4,7 +4,7 @@ The working set may be guessed or handed over. If it is far from the present one
 computed afresh, which then costs less than a pivot for each change.
 """
 
-from math import exp, isfinite, log, sqrt
+from math import exp, inf, isfinite, log, sqrt
 
 from qpserve.linalg.dense.products import multiply_rows, subtract_rows, transpose
 from qpserve.linalg.dense.triangular import invert_cholesky, solve_upper, solve_upper_transposed
@@ -29,7 +29,11 @@ from qpserve.solver.active_set.working_set import (
     working_count,
 )
 from qpserve.solver.active_set.workspace import AT_LOWER, AT_UPPER, INACTIVE, Workspace
-from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE
+from qpserve.solver.core.tolerances import (
+    ARITHMETIC_EIGENVALUE,
+    LARGEST_NOISE_ENTRY,
+    NOISE_ROW_ENTRY,
+)
 
 # P is definite if, scaled to a unit diagonal, its inverse has a smaller trace than this. Then each
 # round gains two digits, and a singular P has a trace of 1/ε or so.
@@ -49,13 +53,18 @@ _MOST_SETBACKS = 2
 def factorise_first(w: Workspace) -> bool:
     """The first factorisation, which also checks convexity by the rule of `prepare.convexity`.
 
-    Returns False if that check fails.
+    Returns False if that check fails, or if a row may be only rounding error. `core.restating`
+    decides that, on the way to another method.
     """
     n, m = w.n, w.m
     transpose(w.C, m, n, w.C_transposed, w.transposed_stride)
+    least, most = inf, 0.0
     for i in range(m):
         squared = dot(pointer(w.C, i * n), pointer(w.C, i * n), n)
         w.inverse_norms[i] = 1.0 / sqrt(squared) if squared > 0.0 else 1.0
+        least, most = min(least, squared if squared > 0.0 else inf), max(most, squared)
+    if least <= n * min(NOISE_ROW_ENTRY**2 * most, LARGEST_NOISE_ENTRY**2):
+        return False
     curved = True
     for j in range(n):
         w.inverse_norms[m + j], w.sequence[j], w.rho[j] = 1.0, j, 0.0

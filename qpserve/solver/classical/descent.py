@@ -34,7 +34,7 @@ def descend(
 ) -> Claim:
     start = region.project(starting_point(run))
     z = np.zeros(len(run.model.lower))
-    if assess(run.model, start, z, *run.eps).primal_excess > 1:
+    if assess(run.model, start, z, run.eps).primal_excess > 1:
         for sign in (1.0, -1.0):  # the plane of a simplex misses its box on one side or the other
             if proof := prove_infeasible(run, start, np.full(run.model.C.rows, sign)):
                 return proof
@@ -58,7 +58,7 @@ class _Descent:
                 residual = self._log(step)
                 if residual <= self._test_below and self._gap_may_pass(step):
                     claim = self._claim("converged", step.x)
-                    found = assess(run.model, claim.x, claim.z, *run.eps)
+                    found = assess(run.model, claim.x, claim.z, run.eps)
                     if found.excess <= 1:
                         return claim
                     # The test costs two products, so wait until it has a chance of passing.
@@ -129,7 +129,7 @@ class _Descent:
         """
         lowest, closest = (self._claim(stop, x, reason) for x in (self._lowest, self._closest))
         low, close = (
-            assess(self._run.model, each.x, each.z, *self._run.eps) for each in (lowest, closest)
+            assess(self._run.model, each.x, each.z, self._run.eps) for each in (lowest, closest)
         )
         alike = close.objective - low.objective <= ACCUMULATED_ERROR * abs(low.objective)
         return closest if alike or close.excess <= 1 else lowest

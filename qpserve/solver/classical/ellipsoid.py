@@ -120,7 +120,7 @@ def _cuts(form: ConvexForm, c: Floats, B: Floats) -> Iterator[_Cut]:
 
 def _log(run: Run, units: FormUnits, cut: _Cut, ball: int) -> None:
     x, z = units.variables * cut.centre, np.zeros(len(run.model.lower))
-    primal = assess(run.model, x, z, *run.eps).primal if cut.violation > 0 else 0.0
+    primal = assess(run.model, x, z, run.eps).primal if cut.violation > 0 else 0.0
     objective = cut.objective * units.objective + run.model.r
     run.record("ellipsoid", x, objective, primal=primal, gap=cut.gap * units.objective, outer=ball)
 

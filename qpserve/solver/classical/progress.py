@@ -43,7 +43,7 @@ class Progress:
     def visit(self, phase: str, x: Floats, z: Floats, **columns: float) -> Claim | None:
         """Logs and tests an iterate. Returns a claim if the method should stop, or else None."""
         inside = self.clip(x)
-        self.found = found = assess(self.run.model, inside, z, *self.run.eps)
+        self.found = found = assess(self.run.model, inside, z, self.run.eps)
         primal = max(found.primal, float(np.abs(x - inside).max()))
         measured = {"primal": primal, "dual": found.dual, "gap": found.gap}
         self.run.record(phase, x, found.objective, **(measured | columns))

@@ -8,7 +8,7 @@ from qpserve.arrays import Flags, Floats
 from qpserve.solver.conic.embedding import Embedding
 from qpserve.solver.conic.standard_form import StandardForm
 from qpserve.solver.conic.workspace import BEST, CURRENT
-from qpserve.solver.core.claim import SEEMS_INFEASIBLE, Claim, Stop
+from qpserve.solver.core.claim import SEEMS_INFEASIBLE, STALLED, Claim, Stop
 from qpserve.solver.core.model import SEMIDEFINITE, Model, Point
 from qpserve.solver.core.path_following import Goal, PathFollowing
 from qpserve.solver.core.run import Run
@@ -20,6 +20,8 @@ from qpserve.solver.verify.optimality import assess
 # An iterate is first tried as a certificate when its error as one is this small, and again each
 # time that the error has fallen by the second factor. The check allows 1e-10 of each sum's terms.
 _CERTIFICATE_ERROR, _FALL = 1e-9, 0.1
+# After a stall, an iterate with at most this error is worth refining. Empirical.
+_ROUGH_CERTIFICATE_ERROR = 1e-6
 
 
 class ConicAttempt(PathFollowing):
@@ -49,6 +51,8 @@ class ConicAttempt(PathFollowing):
             self._embedding = Embedding(*arguments)
         self._state = self._embedding.state
         self._state.target, self._state.certificate_target = 1.0, _CERTIFICATE_ERROR
+        # The iterate that came nearest to a certificate of infeasibility, with its error as one.
+        self._nearest: tuple[float, Point] | None = None
         self._kept: tuple[float, Point] | None = None
 
     def solve(self) -> Claim:
@@ -56,7 +60,12 @@ class ConicAttempt(PathFollowing):
         return self._follow()
 
     def _iterate(self, table: Floats, now: float, seconds: float) -> tuple[int, int]:
-        return self._embedding.advance(table, now, seconds)
+        event, rows = self._embedding.advance(table, now, seconds)
+        if event in (SEEMS_INFEASIBLE, STALLED):
+            error = self._embedding.infeasibility_error
+            if self._nearest is None or error < self._nearest[0]:
+                self._nearest = error, self._embedding.point(CURRENT)
+        return event, rows
 
     def _current(self) -> Point:
         return self._point(CURRENT)
@@ -71,7 +80,7 @@ class ConicAttempt(PathFollowing):
         Returns the least excess of all the points checked so far, with the point that has it.
         """
         point = self._point(BEST)
-        found = assess(self._model, point.x, point.z, *self._goal.eps)
+        found = assess(self._model, point.x, point.z, self._goal.eps)
         excess = found.primal_excess if self._goal.any_point else found.excess
         if self._kept is None or excess < self._kept[0]:
             self._kept = excess, point
@@ -88,7 +97,23 @@ class ConicAttempt(PathFollowing):
         excess, point = self._assess_best()
         # A point that the loop did not accept may be feasible only because it is far out.
         passes = excess <= 1 and not self._goal.any_point
+        if not passes and stop == "stalled" and (proof := self._refined_certificate()) is not None:
+            return Claim("infeasible", np.zeros(self._model.n), proof)
         return Claim("converged" if passes else stop, point.x, point.z)
+
+    def _refined_certificate(self) -> Floats | None:
+        """For a stall that came close to a certificate of infeasibility."""
+        if self._nearest is None or self._nearest[0] > _ROUGH_CERTIFICATE_ERROR:
+            return None
+        from qpserve.solver.conic.certificate import refined_certificates
+
+        model, origin = self._presolved.model, np.zeros(self._model.n)
+        rough = self._standard.undo(self._nearest[1]._replace(weight=0.0)).z
+        for z in refined_certificates(model, rough / np.abs(rough).max(), self._run.out_of_time):
+            proof = self._presolved.certificate(origin, z, np.ones(model.m))
+            if proof is not None:
+                return proof
+        return None
 
     def _check_proof(self, event: int) -> Claim | None:
         state, x = self._state, np.zeros(self._model.n)

@@ -35,7 +35,7 @@ def begin(work: Workspace, units: Units, goal: Goal, shift: float, constant: flo
     """Copies the units and the goal into the workspace, and resets it to the first iteration."""
     n, state = len(units.variables), work.state
     work.units[:n], work.units[n : n + len(units.rows)] = units[:2]
-    state.eps_abs, state.eps_rel, state.cutoff = goal.eps_abs, goal.eps_rel, goal.cutoff
+    state.eps_abs, state.eps_rel, state.cutoff = goal.eps.eps_abs, goal.eps.eps_rel, goal.cutoff
     state.objective_unit, state.shift, state.constant = units.objective, shift, constant
     state.iteration, state.centred, state.any_point = -1, goal.centred, goal.any_point
 
@@ -69,6 +69,11 @@ class Embedding:
         if can_extend(self._analysis, run.memory_limit, min(_TOO_SLOW, run.seconds_left())):
             set_precision(kkt, self._analysis, True)
             kkt.rho, kkt.delta = _EXTENDED_CUT * kkt.rho, _EXTENDED_CUT * kkt.delta
+
+    @property
+    def infeasibility_error(self) -> float:
+        """The error of the present z as a certificate of infeasibility."""
+        return self.state.farkas_error
 
     def point(self, which: int) -> Point:
         """x, z and τ, in the form's own units."""

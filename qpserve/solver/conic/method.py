@@ -10,6 +10,7 @@ from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.prepare.auxiliary import objective_as_row, recession_model, unconstrained_model
 from qpserve.solver.prepare.diagnosis import Diagnosis
 from qpserve.solver.prepare.presolve import crossed_sides_claim, presolve
@@ -27,7 +28,7 @@ _MOST_TANGENTS = 3
 
 def solve_by_conic(run: Run) -> Claim:
     with np.errstate(all="ignore"):
-        return ConicSolver(run, run.model).solve(run.model, Goal("conic", *run.eps, centred=True))
+        return ConicSolver(run, run.model).solve(run.model, Goal("conic", run.eps, centred=True))
 
 
 class ConicSolver:
@@ -58,7 +59,7 @@ class ConicSolver:
         why the solve stopped. Dropping the objective keeps P and q from adding error to the
         certificate.
         """
-        any_point = Goal(goal.phase and "feasibility", *goal.eps, any_point=True)
+        any_point = Goal(goal.phase and "feasibility", goal.eps, any_point=True)
         return self.iterate(model.without_objective(), any_point)
 
     def iterate(self, model: Model, goal: Goal, around: Floats | None = None) -> Claim:
@@ -73,7 +74,7 @@ class ConicSolver:
             as_cones = reformulations.push(QuadraticCones(model, self._roots, around))
             # Only on the central path is a cone's multiplier a multiple of Lx.
             goal = goal._replace(centred=goal.centred or not goal.any_point)
-        found = presolve(model if as_cones is None else as_cones.model, goal.eps_abs)
+        found = presolve(model if as_cones is None else as_cones.model, goal.eps.eps_abs)
         if isinstance(found, Claim):
             claim = found
         else:
@@ -89,7 +90,7 @@ class ConicSolver:
     def _quadratic_proof(self, as_cones: QuadraticCones, of_cones: Claim) -> Claim:
         """The certificate of the quadratic constraints themselves, from that of their cones."""
         model, z = as_cones.original, as_cones.undo(Point(of_cones.x, of_cones.z, 0.0)).z
-        goal = Goal(None, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
+        goal = Goal(None, Accuracy(_CERTIFICATE_EPS, _CERTIFICATE_EPS))
         x = self.iterate(unconstrained_model(*as_cones.stationarity(of_cones.z)), goal).x
         proof = farkas_from(model, x, z, equal_weights(z[: model.m]))
         return (
@@ -124,5 +125,5 @@ class _ConicDiagnosis(Diagnosis):
         """
         n, phase = self._model.n, self._goal.phase and "recession"
         directions = objective_as_row(recession_model(self._model, np.full(n, np.inf)))
-        goal = Goal(phase, _CERTIFICATE_EPS, _CERTIFICATE_EPS, any_point=True)
+        goal = Goal(phase, Accuracy(_CERTIFICATE_EPS, _CERTIFICATE_EPS), any_point=True)
         return self._solver.iterate(directions, goal).x, np.ones(n)

@@ -51,8 +51,8 @@ class Control:
     cancelled: Callable[[], bool] | None = None
     """Asked as often. True makes the solve raise `SolveCancelled`."""
     on_incumbent: Callable[[Floats, float, float], None] | None = None
-    """Given a search's best verified x, its objective and the bound, whenever the search logs a row.
-    That is at each better point, and a few times a second. An unknown bound is infinite."""
+    """Given a search's best verified x, its objective and the bound, at each better point and a
+    few times a second. An unknown bound is infinite."""
     warm_start: Solution | None = None
     """The solution of a similar problem. It is ignored if its sizes differ."""
     analyses: AnalysisCache | None = None

@@ -86,6 +86,10 @@ class Model(NamedTuple):
     # How many of the last variables are the residuals e = Rx − s of a least-squares term. Each is
     # defined by one equality, in which it has the coefficient −1.
     residuals: int = 0
+    # What `core.restating` changed: the first row of each cone that it rotated, and the rows that
+    # it emptied. Only the report reads these, to answer in the caller's terms.
+    rotated: Ints = _NO_INTS
+    emptied: Ints = _NO_INTS
 
     @property
     def n(self) -> int:

@@ -17,6 +17,7 @@ from qpserve.solver.core.claim import CUT_OFF, ON_TARGET, PAUSED, STALLED, Claim
 from qpserve.solver.core.log_writer import REPORT_SECONDS
 from qpserve.solver.core.model import Point
 from qpserve.solver.core.run import DEFAULT_MAX_ITER, Run
+from qpserve.solver.core.tolerances import Accuracy
 
 # The method has stalled once so many iterates have looked like a solution or a certificate, and
 # have then failed their check. Tuned on Maros-Mészáros, Netlib and CBLIB.
@@ -30,18 +31,13 @@ class Goal(NamedTuple):
 
     # The name of its rows in the log. With None it has no rows, and its iterations do not count.
     phase: str | None
-    eps_abs: float
-    eps_rel: float
+    eps: Accuracy
     # The rest are for the conic method. It may stop once its dual objective passes `cutoff`.
     cutoff: float = inf
     # Whether to go on from the tolerances to the central path, where x has twice the digits.
     centred: bool = False
     # Whether to stop at the first feasible point.
     any_point: bool = False
-
-    @property
-    def eps(self) -> tuple[float, float]:
-        return self.eps_abs, self.eps_rel
 
     def has_room(self, run: Run) -> bool:
         """Whether `max_iter` allows another iterate."""

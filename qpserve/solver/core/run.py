@@ -15,6 +15,7 @@ from qpserve.solver.core.claim import Claim, Convexity, Stop
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.log_writer import LogWriter
 from qpserve.solver.core.model import Model, Point
+from qpserve.solver.core.tolerances import Accuracy
 
 # About as many as an interior-point method takes on the Maros-Mészáros problems.
 FACTORISATIONS = 20
@@ -98,7 +99,9 @@ class Run(NamedTuple):
         seconds = None if given.time_limit is None else max(self.seconds_left(), grace, _NO_TIME)
         if grace and cancelled is not None and cancelled():
             seconds, cancelled = grace, None
-        inherited = {"eps_abs": given.eps_abs, "eps_rel": given.eps_rel, "time_limit": seconds}
+        inherited = {"eps_rel": given.eps_rel, "time_limit": seconds}
+        if not self.eps.in_own_units:
+            inherited["eps_abs"] = given.eps_abs
         control = Control(
             cancelled=cancelled,
             memory_limit=self.control.memory_limit,
@@ -107,9 +110,8 @@ class Run(NamedTuple):
         return Run.start(model, Options(**inherited | options), control)
 
     @property
-    def eps(self) -> tuple[float, float]:
-        """The absolute and the relative tolerance."""
-        return self.options.eps_abs, self.options.eps_rel
+    def eps(self) -> Accuracy:
+        return accuracy_of(self.options)
 
     @property
     def iterations(self) -> int:
@@ -210,6 +212,13 @@ class CancelledWithResult(SolveCancelled):
     def __init__(self, result: Result) -> None:
         super().__init__("The solve was cancelled.")
         self.result = result
+
+
+def accuracy_of(options: Options) -> Accuracy:
+    is_given = "eps_abs" in options.model_fields_set
+    return Accuracy(
+        options.eps_abs, options.eps_rel, options.eps_rel > 0 or not is_given, not is_given
+    )
 
 
 @cache

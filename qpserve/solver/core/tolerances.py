@@ -6,6 +6,22 @@ such as step lengths, stay with that method.
 """
 
 from math import ulp
+from typing import NamedTuple
+
+
+class Accuracy(NamedTuple):
+    """What a point is held to: each error must be within eps_abs + eps_rel·(its size)."""
+
+    eps_abs: float
+    eps_rel: float
+    # Whether a size is the constraint's own, and not that of terms which cancel in it. An auxiliary
+    # solve does without this, because its result is checked in another way.
+    by_own_size: bool = False
+    # Whether `eps_abs` is in each constraint's own unit, which it is unless the caller gave it.
+    in_own_units: bool = False
+    # A unit counts only up to this. Methods aim at 1, so that large units never loosen their work.
+    largest_unit: float = 1.0
+
 
 # Rounding errors, from the shortest computation to the longest.
 
@@ -19,6 +35,13 @@ FACTOR_ERROR = 1e-13
 ACCUMULATED_ERROR = 1e-12
 # Rounding the data, or a point, to float64 moves a sum by up to this share of its largest term.
 DATA_ERROR = 64 * ulp(1.0)
+
+# A side below this, and below `DATA_ERROR` of the largest value in the problem, is a zero that was
+# computed as a difference. A row may miss such a side.
+NOISE_SIDE = 1e-12
+# A row is only rounding error if each of its entries is below this share of its column's largest,
+# and below this size. So a row with entries of 1 is never taken for noise beside a big M.
+NOISE_ROW_ENTRY, LARGEST_NOISE_ENTRY = 16 * ulp(1.0), 1e-6
 
 # Convexity. These bound the least eigenvalue of P, once P is scaled to a unit diagonal.
 
@@ -73,6 +96,12 @@ SEARCH_BOUND_ERROR = 1e-6
 
 # Optimality.
 
+# Terms may exceed the own size of a constraint by this factor before they stop counting as its
+# size. By default an error is then at most 1e-6 of the own size.
+ALLOWED_CANCELLATION = 100.0
+# An own size counts as at least this share of the terms. By default that asks for twelve digits of
+# them, which leaves four of float64's to the method.
+LEAST_OWN_SHARE = 1e-4
 # A change in the last digit of x must move the gradient by no more than this, which is a hundred
 # times the default tolerance. Otherwise the gradient could vanish by the luck of the last digits.
 LARGEST_GRADIENT_ULP = 1e-6

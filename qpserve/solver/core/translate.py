@@ -23,6 +23,12 @@ from qpserve.solver.core.model import (
     with_cone_rows,
     with_quadratic_rows,
 )
+from qpserve.solver.core.restating import (
+    as_rotated,
+    rotated_multipliers,
+    unrotated_multipliers,
+    without_noise_rows,
+)
 
 
 def is_plain(problem: Problem) -> bool:
@@ -63,9 +69,15 @@ def shares_matrices(one: Problem, other: Problem) -> bool:
 def to_model(problem: Problem) -> Model:
     """A least-squares term becomes one more variable and one more equality for each residual."""
     if problem._least_squares is None:
-        return without_least_squares(problem)
-    lifted = without_least_squares(with_residuals(problem))
-    return lifted._replace(residuals=lifted.n - problem.n)
+        model = without_least_squares(problem)
+    else:
+        model = without_least_squares(with_residuals(problem))
+        model = model._replace(residuals=model.n - problem.n)
+    if model.has_cones:
+        model, heads = as_rotated(model)
+        model = model._replace(rotated=heads)
+    model, rows = without_noise_rows(model)
+    return model._replace(emptied=rows) if len(rows) else model
 
 
 def without_least_squares(problem: Problem) -> Model:
@@ -90,7 +102,9 @@ def without_least_squares(problem: Problem) -> Model:
 class Places:
     """Where each of the caller's constraints stands in the model's v and z."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, model: Model | None = None) -> None:
+        """`model` is needed only for a problem with cones."""
+        self._rotated = () if model is None else model.rotated
         blocks, squares = problem._cones, problem._least_squares
         self._problem, self._residuals = problem, 0 if squares is None else len(squares.s)
         self._cone_rows = first_of_A = 0 if blocks is None else len(blocks.g)
@@ -123,6 +137,8 @@ class Places:
     def duals(self, z: Floats) -> dict[str, Any]:
         """The model's z, as the fields of a `Solution` or a `Certificate`."""
         of_A, of_G, of_quadratics, of_bounds = self._slices.values()
+        if len(self._rotated):
+            z = unrotated_multipliers(z, np.asarray(self._rotated))
         return {
             "y": z[of_A],
             "z": z[of_G],
@@ -149,6 +165,7 @@ class Places:
             z[places] = part
         if solution.z_cone is not None and len(solution.z_cone) == self._cone_rows:
             z[: self._cone_rows] = -solution.z_cone
+            z = rotated_multipliers(z, np.asarray(self._rotated, np.int64))
         if self._residuals:
             weights, first = problem.weights, self._slices["equality"].stop
             z[first:][: self._residuals] = x[problem.n :] * (1.0 if weights is None else weights)

@@ -7,6 +7,7 @@ from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.ipm.attempt import InteriorPoint
 from qpserve.solver.prepare.auxiliary import (
     elastic_model,
@@ -27,8 +28,8 @@ _FAINT = 1e-4
 
 
 def solve_auxiliary(run: Run, model: Model, phase: str | None) -> Claim:
-    goal = Goal(phase, _CERTIFICATE_EPS, _CERTIFICATE_EPS)
-    found = presolve_or_solve(model, goal.eps_abs)
+    goal = Goal(phase, Accuracy(_CERTIFICATE_EPS, _CERTIFICATE_EPS))
+    found = presolve_or_solve(model, goal.eps.eps_abs)
     if isinstance(found, Claim):
         return found
     return InteriorPoint(run, ScaledSystem(run, found), goal).solve()
@@ -50,7 +51,7 @@ def _least_violation(run: Run, model: Model, units: Floats, phase: str | None) -
     """The claim's z is zero if its x is feasible."""
     found = solve_auxiliary(run, elastic_model(model, units), phase)
     x, z = found.x[: model.n].copy(), found.z[: len(model.lower)]
-    feasible = is_feasible(model, x, *run.eps)
+    feasible = is_feasible(model, x, run.eps)
     # If linear rows miss each other by less than the tolerance, the model still has multipliers
     # and can be solved. If a quadratic one does, it has none, so a certificate is better.
     doubtful = not feasible or z[model.quadratic_rows].any()
@@ -77,11 +78,11 @@ class InteriorPointDiagnosis(Diagnosis):
         run, model = self._run, self._model
         nearest = nearest_point_model(model, self._scaled.model_units())
         found = solve_auxiliary(run, nearest, "feasibility")
-        if found.stop == "stalled" and not is_feasible(model, found.x, *run.eps):
+        if found.stop == "stalled" and not is_feasible(model, found.x, run.eps):
             found = self._phase_one()
         if found.stop == "infeasible":
             return found
-        return Claim("converged" if is_feasible(model, found.x, *run.eps) else "stalled", found.x)
+        return Claim("converged" if is_feasible(model, found.x, run.eps) else "stalled", found.x)
 
     def _recession_direction(self) -> tuple[Floats, Floats]:
         box = self._scaled.model_units()[self._model.m :]

@@ -47,7 +47,7 @@ class Iterations:
         """From the model's x, or from zero if that is empty."""
         analysis, unit = self._scaled.analysis, self._scaled.objective_unit
         correctors = bisect(_CORRECTOR_THRESHOLDS, analysis.flops / analysis.nonzeros)
-        settings = (self._goal.eps_abs, self._goal.eps_rel, unit, correctors, cautious)
+        settings = (self._goal.eps.eps_abs, self._goal.eps.eps_rel, unit, correctors, cautious)
         self.inequalities = reset(self.memory, guess, settings)
 
     def advance(self, target: float, log: Floats, now: float, seconds: float) -> tuple[int, int]:

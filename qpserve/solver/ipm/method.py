@@ -65,14 +65,14 @@ def _from_warm_start(run: Run, scaled: ScaledSystem, polish: Polish) -> Claim | 
 
 
 def _from_cold_start(run: Run, scaled: ScaledSystem, phase: str) -> Claim:
-    goal = Goal(phase, *run.eps)
+    goal = Goal(phase, run.eps)
     method, diagnosis = InteriorPoint(run, scaled, goal), InteriorPointDiagnosis(run, scaled, goal)
     # Iterates prove a quadratic constraint infeasible only slowly, so Phase I is asked early.
     ask = diagnosis.certificate if run.model.quadratic_count else None
     claim = method.solve(EMPTY if run.x0 is None else run.x0, second_opinion=ask)
     if claim.stop == "stalled":
         # A point that is feasible rules out a certificate, and a stationary one rules out a ray.
-        found = assess(run.model, claim.x, claim.z, *run.eps)
+        found = assess(run.model, claim.x, claim.z, run.eps)
         claim = diagnosis.after_stall(claim, found.primal_excess > 1, found.dual_excess > 1)
     if claim.stop == "stalled":
         claim = _try_again(run, scaled, method, goal)
@@ -105,17 +105,17 @@ def _through_convexified(run: Run, goal: Goal, rounding: float) -> Claim | None:
 
     The answer is still tested, and polished if need be, on the original P.
     """
-    found = presolve_or_solve(convexified(run.model, 2 * rounding), goal.eps_abs)
+    found = presolve_or_solve(convexified(run.model, 2 * rounding), goal.eps.eps_abs)
     if isinstance(found, Claim):
         return None
     near = InteriorPoint(run, ScaledSystem(run, found), goal).solve()
     if near.stop != "converged":
         return None
-    passes = assess(run.model, near.x, near.z, *run.eps).passes
+    passes = assess(run.model, near.x, near.z, run.eps).passes
     return near if passes else polish_point(run, near.x, near.z)
 
 
 def _log_presolved(run: Run, claim: Claim) -> None:
     if claim.stop == "converged":
-        objective, primal, dual, gap = assess(run.model, claim.x, claim.z, *run.eps)[:4]
+        objective, primal, dual, gap = assess(run.model, claim.x, claim.z, run.eps)[:4]
         run.record("presolve", claim.x, objective, primal=primal, dual=dual, gap=gap)

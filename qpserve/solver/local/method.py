@@ -112,13 +112,13 @@ class _Starts:
         """A sort key: a ray comes first, then a minimum, then less violation, then less
         objective.
         """
-        found = assess(self._run.model, claim.x, claim.z, *self._run.eps)
+        found = assess(self._run.model, claim.x, claim.z, self._run.eps)
         stop, violation = claim.stop, max(found.primal_excess, 1.0)
         return stop != "unbounded", stop != "converged", violation, found.objective
 
     def _has_feasible_point(self) -> bool:
         best = self._best
-        return best is not None and is_feasible(self._run.model, best.x, *self._run.eps)
+        return best is not None and is_feasible(self._run.model, best.x, self._run.eps)
 
     def _over_an_ellipsoid(self) -> Claim | None:
         """The global minimum, if there is one quadratic constraint and it is an ellipsoid.
@@ -136,7 +136,7 @@ class _Starts:
         x, z = form.undo(Point(x, z))[:2]
         if error > 1 or not is_lagrangian_convex(form.given, z, run.analyse):
             return None
-        objective, primal, dual, gap = assess(run.model, x, z, *run.eps)[:4]
+        objective, primal, dual, gap = assess(run.model, x, z, run.eps)[:4]
         run.record("trust_region", x, objective, primal=primal, dual=dual, gap=gap)
         return Claim("converged", x, z)
 
@@ -160,7 +160,7 @@ class _Starts:
         if best.stop in ("time_limit", "iteration_limit"):
             return None
         for x in (*rays.origins, best.x):
-            if is_feasible(self._run.model, x, *self._run.eps):
+            if is_feasible(self._run.model, x, self._run.eps):
                 return rays.search(x, self._random)
         return None
 

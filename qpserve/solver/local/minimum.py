@@ -14,6 +14,7 @@ from qpserve.arrays import Floats
 from qpserve.linalg.mixed import submatrix
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Point
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.kkt.null_space import restrict
 from qpserve.solver.local.descent import descend
 from qpserve.solver.local.form import ScaledModel
@@ -179,7 +180,6 @@ def polish(
 
 
 def _error(form: ScaledModel, x: Floats, z: Floats) -> float:
-    options = form.run.options
-    given = assess(form.given.model, *form.undo(Point(x, z))[:2], options.eps_abs, options.eps_rel)
-    own = assess(form.model, x, z, _EPS, _EPS)
+    given = assess(form.given.model, *form.undo(Point(x, z))[:2], form.run.eps)
+    own = assess(form.model, x, z, Accuracy(_EPS, _EPS))
     return max(given.excess, own.excess)

@@ -43,7 +43,7 @@ class Rays:
     def proved(self, d: Floats, origins: list[Floats]) -> Ray | None:
         form = self._form
         for x in origins:
-            if is_feasible(form.run.model, x, *form.run.eps):
+            if is_feasible(form.run.model, x, form.run.eps):
                 for kept in without_noise(np.abs(d)):
                     ray = np.where(kept, d * form.units, 0.0)
                     if falls_for_ever(form.given, x, ray := ray / np.abs(ray).max()):

@@ -12,6 +12,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.solver.core.claim import Claim, Stop
 from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.polish.gap_closing import close_gap, round_to_close_gap
 from qpserve.solver.polish.method import Polish
 from qpserve.solver.polish.refinement import Regularisation
@@ -41,10 +42,10 @@ class Candidate(NamedTuple):
 
 
 class Candidates:
-    def __init__(self, run: Run, scaled: ScaledSystem, eps: tuple[float, float]) -> None:
+    def __init__(self, run: Run, scaled: ScaledSystem, eps: Accuracy) -> None:
         self._run, self._scaled, self._eps = run, scaled, eps
         self.is_callers = scaled.model is run.model
-        self.wants_digits = self.is_callers and max(eps) <= _DEFAULT_TOLERANCE
+        self.wants_digits = self.is_callers and max(eps[:2]) <= _DEFAULT_TOLERANCE
         self.best: Candidate | None = None
 
     def passes(self) -> bool:
@@ -89,7 +90,7 @@ class Candidates:
         return Claim("converged" if self.passes() else stop, x, z, x_error=x_error, low=low)
 
     def _assessed(self, x: Floats, z: Floats) -> Candidate:
-        z, found = close_gap(self._scaled.model, x, z, *self._eps)
+        z, found = close_gap(self._scaled.model, x, z, self._eps)
         x, found = round_to_close_gap(self._scaled.model, x, z, found, self._eps)
         return Candidate(found.excess, x, z, found)
 

@@ -10,7 +10,7 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.tolerances import ACCUMULATED_ERROR
+from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, Accuracy
 from qpserve.solver.verify.optimality import Assessment, assess
 
 _ATTEMPTS = 6
@@ -20,25 +20,23 @@ _AIM = 0.05
 _SHARE = 0.1
 
 
-def close_gap(
-    model: Model, x: Floats, z: Floats, eps_abs: float, eps_rel: float
-) -> tuple[Floats, Assessment]:
+def close_gap(model: Model, x: Floats, z: Floats, eps: Accuracy) -> tuple[Floats, Assessment]:
     """Returns z and its assessment. z moves only to a narrower gap, at a point that passes."""
-    moved, latest = best = z, assess(model, x, z, eps_abs, eps_rel)
+    moved, latest = best = z, assess(model, x, z, eps)
     for _ in range(_ATTEMPTS):
         if not _worth_closing(latest):
             break
         moved = moved.copy()
-        if not _cancel(model, moved, latest.signed_gap, _SHARE * eps_abs):
+        if not _cancel(model, moved, latest.signed_gap, _SHARE * eps.eps_abs):
             break
-        latest = assess(model, x, moved, eps_abs, eps_rel)
+        latest = assess(model, x, moved, eps)
         if latest.excess <= 1 and latest.gap < best[1].gap:
             best = moved, latest
     return best
 
 
 def round_to_close_gap(
-    model: Model, x: Floats, z: Floats, found: Assessment, eps: tuple[float, float]
+    model: Model, x: Floats, z: Floats, found: Assessment, eps: Accuracy
 ) -> tuple[Floats, Assessment]:
     """For multipliers too coarse to move: rounds some entries of x the other way instead."""
     if found.excess <= 1 or not _worth_closing(found) or model.quadratic_count:
@@ -53,7 +51,7 @@ def round_to_close_gap(
     for j in np.argsort(-effects, kind="stable")[: np.count_nonzero(effects)]:
         if effects[j] <= left:
             moved[j], left = other[j], left - effects[j]
-    latest = assess(model, moved, z, *eps)
+    latest = assess(model, moved, z, eps)
     return (moved, latest) if latest.excess <= 1 else (x, found)
 
 

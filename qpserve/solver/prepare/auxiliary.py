@@ -10,7 +10,6 @@ from qpserve.arrays import Columns, Floats, Ints
 from qpserve.inputs.matrices import as_columns, stack, to_scipy, zeros
 from qpserve.solver.core.derivatives import curvature_rows
 from qpserve.solver.core.model import EXPONENTIAL, SECOND_ORDER, SEMIDEFINITE, Model
-from qpserve.solver.verify.cones import as_rotated
 
 
 def linear_program(q: Floats, C: sp.sparray, lower: Floats, upper: Floats) -> Model:
@@ -70,7 +69,7 @@ def recession_model(model: Model, box: Floats) -> Model:
 
     Its rows are the model's own, and then one equality for each row of P and of the Pᵢ.
     """
-    model, m = as_rotated(model)[0] if model.has_cones else model, model.m
+    m = model.m
     lower, upper = recession_sides(model.lower, model.upper, np.append(np.full(m, np.inf), box))
     flattened = _flattened_rows(model)
     lower[flattened] = upper[flattened] = 0.0

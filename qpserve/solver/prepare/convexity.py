@@ -28,6 +28,9 @@ _FLOAT32 = 3e-6
 # Entries below this, relative to the median diagonal entry or to 1, are noise. A zero variance that
 # is computed as a difference is left with about fifty units in the last place of that size.
 _NOISE_ENTRY = 1e-14
+# A difference of long sums is left with this much, which CVXPY accepts too. It counts as noise only
+# if it is still that small when multiplied by the largest values that the bounds allow.
+_SUMMED_NOISE_ENTRY = 1e-10
 
 # Dense Cholesky beats a sparse analysis up to this size, or from this density (measured).
 _SMALL = 64
@@ -40,7 +43,7 @@ _DECOUPLING = 1e60
 
 def convexity_of(model: Model, memory_limit: int) -> Convexity:
     """Checks the objective and then each quadratic constraint, up to the first that fails."""
-    found = check_convexity(model.P, memory_limit)
+    found = check_convexity(model.P, memory_limit, model)
     if found.direction is not None:
         return found
     for at, variables, P in constraint_hessians(model):
@@ -63,13 +66,20 @@ def constraint_hessians(model: Model) -> Iterator[tuple[int, Ints, Columns]]:
         yield at, *compact(hessian_entries(model, at))
 
 
-def check_convexity(P: Columns, memory_limit: int | None = None) -> Convexity:
-    """`P` is finite and symmetric, with both triangles. The limit is in bytes."""
+def check_convexity(
+    P: Columns, memory_limit: int | None = None, bounded: Model | None = None
+) -> Convexity:
+    """`P` is finite and symmetric, with both triangles. The limit is in bytes.
+
+    `bounded` is the model whose variables these are, if they are all of one.
+    """
     scale = np.empty(P.rows)
     row, column, dominant = _inspect(P.indptr, P.indices, P.values, scale)
     if column != NONE:
         found = _verified(P, _direction_in_plane(P, row, column))
-        if (cleaned := _without_noise_columns(P)) is None:
+        if (
+            cleaned := _without_noise_columns(P, None if bounded is None else _reach(bounded))
+        ) is None:
             return found
         again = check_convexity(cleaned, memory_limit)
         return found if again.direction is not None else Convexity(None, again.rounding or _FLOAT32)
@@ -125,14 +135,23 @@ def _inspect(
     return NONE, NONE, plain_dominant or scaled_dominant
 
 
-def _without_noise_columns(P: Columns) -> Columns | None:
+def _reach(model: Model) -> Floats:
+    """The larger of each variable's finite bounds in size, and at least 1."""
+    bounds = np.abs((model.lb, model.ub))
+    reach: Floats = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0, initial=1.0)
+    return reach
+
+
+def _without_noise_columns(P: Columns, reach: Floats | None) -> Columns | None:
     """P with zeros in the rows and columns that hold only noise, or None if there are none."""
     columns, sizes = np.arange(P.rows).repeat(np.diff(P.indptr)), np.abs(P.values)
     diagonal = P.values[(P.indices == columns) & (P.values > 0)]
     if not len(diagonal):
         return None
-    noise = _NOISE_ENTRY * min(1.0, float(np.quantile(diagonal, 0.5, method="higher")))
-    real = np.bincount(columns, sizes > noise, P.rows) > 0
+    typical = min(1.0, float(np.quantile(diagonal, 0.5, method="higher")))
+    effects = sizes if reach is None else sizes * reach[columns] * reach[P.indices]
+    is_noise = (sizes <= _NOISE_ENTRY * typical) | (effects <= _SUMMED_NOISE_ENTRY * typical)
+    real = np.bincount(columns, ~is_noise, P.rows) > 0
     values = np.where(real[columns] & real[P.indices], P.values, 0.0)
     return None if np.array_equal(values, P.values) else P._replace(values=values)
 

@@ -15,6 +15,7 @@ from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.products import sum_columns
+from qpserve.solver.core.tolerances import Accuracy
 
 # These bound the condition number of R with unit columns. Below the first, its square leaves a
 # factorisation ten of float64's digits. Above the second, rounding cannot tell R from a matrix of
@@ -103,7 +104,7 @@ class OrthonormalBasis:
         x = np.append(self._to_x(w)[0], e)
         return Point(np.clip(x, original.lb, original.ub) if point.weight else x, z, point.weight)
 
-    def claim_from(self, solved: Claim, eps: tuple[float, float]) -> Claim | None:
+    def claim_from(self, solved: Claim, eps: Accuracy) -> Claim | None:
         """The claim on the original model. None if rounding x to float64 spoils the fit."""
         w, (x, z, _, _) = solved.x, self.undo(Point(solved.x, solved.z))
         n, weights = len(w), self._weights

@@ -59,7 +59,10 @@ class Units(NamedTuple):
 
 
 def scaled(model: Model, units: Units) -> Model:
-    """A model without cones or integers in these units, whose `rows` have an entry for all of v."""
+    """The model in these units, whose `rows` have an entry for all of v.
+
+    The units must map each cone onto itself, and be 1 for the integers.
+    """
     variables, factors = units.variables, 1 / units.rows
     owners, i, j, values = hessians_of(model)
     return model._replace(
@@ -69,6 +72,7 @@ def scaled(model: Model, units: Units) -> Model:
         C=_scaled_matrix(factors, model.C, variables),
         lower=model.lower * factors,
         upper=model.upper * factors,
+        g=model.g * factors[: len(model.g)],
         curvature=model.curvature._replace(
             values=values * factors[owners] * variables[i] * variables[j]
         ),

@@ -19,7 +19,7 @@ from qpserve.solver.core.model import Cones, Model
 from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.products import combine_rows
 from qpserve.solver.core.run import Run
-from qpserve.solver.core.tolerances import CONFLICT_TOLERANCE
+from qpserve.solver.core.tolerances import CONFLICT_TOLERANCE, Accuracy
 from qpserve.solver.ipm.diagnosis import phase_one, solve_auxiliary
 from qpserve.solver.prepare.auxiliary import nearest_point_model, pushed_sides_only
 from qpserve.solver.report.extreme_rays import (
@@ -131,7 +131,7 @@ def _plainly_feasible(model: Model, x: Floats, z: Floats) -> bool:
 
 
 def _is_feasible(model: Model, x: Floats) -> bool:
-    return is_feasible(model, x, CONFLICT_TOLERANCE, CONFLICT_TOLERANCE)
+    return is_feasible(model, x, Accuracy(CONFLICT_TOLERANCE, CONFLICT_TOLERANCE))
 
 
 def _delete_in_runs(run: Run, block_rows: Ints, proof: _Proof) -> tuple[_Proof, bool]:
@@ -180,7 +180,7 @@ def _solve_with_only(run: Run, kept: Flags, z: Floats) -> Claim:
         cones=Cones(0, cones.kinds[chosen], starts, cones.alphas[chosen]),
         g=model.g[kept[:rows]],
     )
-    goal = Goal(None, CONFLICT_TOLERANCE, CONFLICT_TOLERANCE)
+    goal = Goal(None, Accuracy(CONFLICT_TOLERANCE, CONFLICT_TOLERANCE))
     claim, proof = ConicSolver(run, model).feasibility(model, goal), np.zeros(len(z))
     proof[stays] = claim.z
     return claim._replace(z=proof)

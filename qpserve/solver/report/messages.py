@@ -129,6 +129,14 @@ def rounding_warnings(problem: Problem, convexity: Convexity | None) -> list[str
     ]
 
 
+def noise_rows_warning(names: list[str]) -> str:
+    rows = listed([printable(each) for each in names[:MOST_NAMED]], len(names))
+    return (
+        f"Left out as rounding error: {rows}. Each has a side of 0, and entries near 1e-16 of the "
+        "others in their columns. If such a row is meant, multiply it by a larger number."
+    )
+
+
 def verdict_warnings(reached: Verdict, x: Floats, x_error: float | None) -> list[str]:
     """What a caller should know of a point before acting on it."""
     if reached.ground in _UNDECIDED:

@@ -41,19 +41,25 @@ def conclude(problem: Problem, result: Result) -> Solution:
     run, claim, method_reason = result
     assert run.log is not None
     run.log.flush()
-    solved, places = run.seconds(), Places(problem)
+    solved, places = run.seconds(), Places(problem, run.model)
     with np.errstate(all="ignore"):
         reached = verdict(run, claim)
         fields = _verdict_fields(problem, places, run, claim, reached)
     warnings = problem.warnings + messages.rounding_warnings(problem, run.convexity)
+    if len(run.model.emptied):
+        rows = [name_of(problem, *places.locate(at)) for at in run.model.emptied.tolist()]
+        warnings.append(messages.noise_rows_warning(rows))
     warnings += run.tally.warnings + ([_TRACE_IS_CUT] if run.log.is_trace_cut else [])
     warnings += messages.verdict_warnings(reached, claim.x, fields.get("x_error"))
     if run.model.has_cones:
-        rows = places.block_rows().tolist()
-        names = _names(problem, "cone", len(rows)) if places.has_cone_names() else None
-        fields |= {"cone_rows": rows, "cone_names": names}
+        lengths = places.block_rows().tolist()
+        names = _names(problem, "cone", len(lengths)) if places.has_cone_names() else None
+        fields |= {"cone_rows": lengths, "cone_names": names}
     if any(each.name for each in problem.quadratic):
         fields["quadratic_names"] = _names(problem, "quadratic", len(problem.quadratic))
+    details = dict(claim.details)
+    if reached.status == "inaccurate" and reached.found is not None:
+        details["infeasibility"] = min(reached.found.primal_excess, _LARGEST)
     setup = solved if run.log.setup_seconds is None else run.log.setup_seconds
     return Solution(
         **fields,
@@ -65,7 +71,7 @@ def conclude(problem: Problem, result: Result) -> Solution:
         timings=Timings(setup=setup, solve=solved - setup, total=run.seconds()),
         warnings=warnings,
         convergence=observed_convergence(run.log.blocks),
-        details=dict(claim.details),
+        details=details,
         variable_names=problem.variable_names,
         equality_names=problem.equality_names,
         inequality_names=problem.inequality_names,

@@ -12,7 +12,7 @@ from qpserve.solver.core.control import AnalysisCache
 from qpserve.solver.core.path_following import Goal
 from qpserve.solver.core.products import combine_rows, evaluate_constraints
 from qpserve.solver.core.run import Run
-from qpserve.solver.core.tolerances import LAGRANGIAN_ERROR
+from qpserve.solver.core.tolerances import LAGRANGIAN_ERROR, Accuracy
 from qpserve.solver.search.branch_and_bound.state import Search
 from qpserve.solver.search.branch_and_bound.steps import measure
 from qpserve.solver.search.program import Program
@@ -28,6 +28,9 @@ _NOISE = 10.0
 class ConicNodes:
     def __init__(self, run: Run, program: Program) -> None:
         self._model, self._P = program.relaxation(), program.P
+        # The unit of the objective's gradient, in which the absolute tolerances are meant.
+        largest = max(np.abs(program.q).max(initial=0.0), np.abs(program.P.data).max(initial=0.0))
+        self._unit = min(float(largest), 1.0) or 1.0
         # Presolve removes the variables that a node fixes, so each set of them has its own pattern.
         # Nodes with the same set, such as a branch's two children, share one analysis.
         control = replace(run.control, analyses=run.control.analyses or AnalysisCache())
@@ -38,7 +41,7 @@ class ConicNodes:
 
     def solve(self, lb: Floats, ub: Floats, cutoff: float) -> Claim:
         """Solves the relaxation within these bounds. Any certificate in the claim is checked."""
-        goal = Goal(None, 0.1 * self._eps, self._eps, cutoff)
+        goal = Goal(None, Accuracy(0.1 * self._eps * self._unit, self._eps), cutoff)
         return self._solver.solve(self._model.with_bounds(lb, ub), goal)
 
     def answer(self, s: Search) -> Claim:
@@ -76,5 +79,7 @@ class ConicNodes:
         size += np.abs(z[:m]) @ value_terms[:m]
         s.lagrangian = s.objective + z[:m] @ (values[:m] - sides) - LAGRANGIAN_ERROR * size
         s.slope[:] = Px + model.q + pull
-        s.noise[:] = _NOISE * self._eps * (0.1 + np.abs(Px) + np.abs(model.q) + pull_terms)
+        s.noise[:] = (
+            _NOISE * self._eps * (0.1 * self._unit + np.abs(Px) + np.abs(model.q) + pull_terms)
+        )
         measure(s.memory)

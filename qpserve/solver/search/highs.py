@@ -15,7 +15,7 @@ from qpserve.solver.search.incumbent import GAP_SHARE
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.progress import Ending, SearchProgress
 from qpserve.solver.search.reformulate.formulation import Formulation
-from qpserve.solver.verify.integers import allowed_gap
+from qpserve.solver.verify.integers import absolute_gaps
 
 # HiGHS's tolerance for integrality and feasibility: its default, and nearly the least it accepts.
 _USUAL_TOLERANCE, _TIGHT_TOLERANCE = 1e-6, 1e-9
@@ -49,13 +49,19 @@ def search_by_highs(progress: SearchProgress, formulation: Formulation) -> Endin
     for tolerance in _tolerances_for(program):
         ending = run_highs(progress, program, tolerance, offer)
         objective, bound = incumbent.objective, progress.bound
-        allowed = 0.0 if incumbent.x is None else allowed_gap(progress.run.options, objective)
-        if bound > objective + max(allowed, tolerance * (1 + abs(objective))):
+        allowed, unit = incumbent.allowed_gap, _objective_unit(program)
+        if bound > objective + max(allowed, tolerance * (unit + abs(objective))):
             # A verified point refutes its bound.
             progress.bound = -inf
         elif ending not in ("finished", "failed") or objective <= bound + allowed:
             return ending
     return "failed"
+
+
+def _objective_unit(program: Program) -> float:
+    """HiGHS's tolerances are absolute, so small costs are given to it in units of their median."""
+    costs = np.abs(program.q[program.q != 0])
+    return min(2.0 ** float(np.frexp(np.median(costs))[1]), 1.0) if len(costs) else 1.0
 
 
 def _tolerances_for(program: Program) -> list[float]:
@@ -80,7 +86,8 @@ def run_highs(
         return "time_limit"
     if not progress.nodes_left():
         return "node_limit"
-    highs, watcher = _loaded(progress, program, tolerance), _Watcher(progress, offer)
+    unit = _objective_unit(program)
+    highs, watcher = _loaded(progress, program, tolerance, unit), _Watcher(progress, offer, unit)
     highs.cbMipImprovingSolution.subscribe(watcher.on_point)
     highs.cbMipInterrupt.subscribe(watcher.on_progress)
     highs.run()
@@ -96,30 +103,35 @@ def run_highs(
         bound = inf
     elif ending in ("unbounded", "failed"):
         bound = -inf
-    progress.advance(bound, max(info.mip_node_count - watcher.nodes, 0))
+    progress.advance(unit * bound, max(info.mip_node_count - watcher.nodes, 0))
     return ending
 
 
-def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> highspy.Highs:
+def _loaded(
+    progress: SearchProgress, program: Program, tolerance: float, unit: float
+) -> highspy.Highs:
     run, highs, C = progress.run, highspy.Highs(), program.C
+    given_gap, default_gap = absolute_gaps(run.options)
     options = {
         "output_flag": False,
         "time_limit": max(run.seconds_left(), 0.0),
         "mip_max_nodes": min(progress.nodes_left(), _MOST_NODES),
         "mip_rel_gap": GAP_SHARE * max(run.options.own("mip_rel_gap"), run.options.eps_rel),
-        "mip_abs_gap": GAP_SHARE * allowed_gap(run.options, 0.0),
+        "mip_abs_gap": GAP_SHARE * max(given_gap / unit, default_gap / 2),
         "mip_feasibility_tolerance": tolerance,
     }
     for name, value in options.items():
         highs.setOptionValue(name, value)
     layout, sense = highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize
     highs.passModel(
-        *(program.n, len(program.lower), C.nnz, int(layout), int(sense), program.r, program.q),
+        *(program.n, len(program.lower), C.nnz, int(layout), int(sense)),
+        *(program.r / unit, program.q / unit),
         *(program.lb, program.ub, program.lower, program.upper),
         *(C.indptr.astype(np.int32), C.indices.astype(np.int32), C.data),
         program.integer.astype(np.int32),
     )
     if (start := progress.incumbent.x) is not None:
+        start = start / progress.variable_units
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     return highs
 
@@ -127,8 +139,10 @@ def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> hig
 class _Watcher:
     """HiGHS's callbacks. An exception, such as a cancellation, waits until HiGHS has returned."""
 
-    def __init__(self, progress: SearchProgress, offer: Callable[[Floats], None]) -> None:
-        self._progress, self._offer = progress, offer
+    def __init__(
+        self, progress: SearchProgress, offer: Callable[[Floats], None], unit: float
+    ) -> None:
+        self._progress, self._offer, self._unit = progress, offer, unit
         self.error: BaseException | None = None
         self.nodes = 0
 
@@ -142,7 +156,7 @@ class _Watcher:
     def on_progress(self, event: Any) -> None:
         try:
             nodes = max(event.data_out.mip_node_count, self.nodes)
-            self._progress.advance(event.data_out.mip_dual_bound, nodes - self.nodes)
+            self._progress.advance(self._unit * event.data_out.mip_dual_bound, nodes - self.nodes)
             self.nodes = nodes
             self._progress.run.out_of_time()
         except BaseException as error:

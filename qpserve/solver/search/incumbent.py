@@ -10,7 +10,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import SEARCH_BOUND_ERROR
 from qpserve.solver.search.fixed import Completion, complete
 from qpserve.solver.search.program import Program, row_of_each_entry
-from qpserve.solver.verify.integers import IntegerTests, allowed_gap
+from qpserve.solver.verify.integers import IntegerTests
 
 # The search closes the gap to this share of what is allowed. The rest is a margin for the last
 # solve of the continuous variables, which may change the objective slightly.
@@ -31,6 +31,8 @@ class Incumbent:
         self._run, self.tests = run, IntegerTests(run.model, run.eps)
         self.given, self._best = Program.of(self.tests), Completion(inf)
         self._step = _objective_step(self.given)
+        # How far the bound may stay below the incumbent's objective.
+        self.allowed_gap = 0.0
         self._values: dict[bytes, float] = {}
 
     @property
@@ -49,7 +51,7 @@ class Incumbent:
         """
         if self.x is None:
             return inf
-        gap = GAP_SHARE * allowed_gap(self._run.options, self.objective)
+        gap = GAP_SHARE * self.allowed_gap
         return self.objective - max(gap, self._step - 2 * self._rounding(self.objective))
 
     def rounded_up(self, bound: float) -> float:
@@ -93,14 +95,17 @@ class Incumbent:
         The incumbent is returned unchanged if the new point is infeasible or worse by more than the
         gap allows.
         """
-        best, options = self._best, self._run.options
+        best = self._best
         if not len(best.x) or len(best.z):
             return best
         found = complete(self._run, self.given, self.tests, best.x, _GRACE_SECONDS)
-        if best.value - bound > allowed_gap(options, best.value):
+        if best.value - bound > self.allowed_gap:
             bound = best.value
-        is_as_good = found.value - bound <= allowed_gap(options, found.value)
-        return found if len(found.z) and is_as_good and self.tests.is_feasible(found.x) else best
+        if not len(found.z):
+            return best
+        allowed = self.tests.allowed_gap(self._run.options, found.x, found.value)
+        is_as_good = found.value - bound <= allowed
+        return found if is_as_good and self.tests.is_feasible(found.x) else best
 
     def _take(self, found: Completion) -> bool:
         """Keeps a point if it is feasible and the best so far. Returns whether it is feasible."""
@@ -108,6 +113,7 @@ class Incumbent:
             return False
         if (objective := objective_at(self._run.model, found.x)) < self.objective:
             self._best = found._replace(value=objective)
+            self.allowed_gap = self.tests.allowed_gap(self._run.options, found.x, objective)
         return True
 
     def _settled(self, x: Floats) -> Floats:

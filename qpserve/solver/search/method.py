@@ -13,7 +13,10 @@ from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import EMPTY
 from qpserve.solver.core.run import CancelledWithResult, Result, Run
 from qpserve.solver.prepare.convexity import convexity_of
+from qpserve.solver.prepare.reformulation import Units
+from qpserve.solver.prepare.rescaling import Rescaled, has_moderate_data
 from qpserve.solver.search.incumbent import Incumbent
+from qpserve.solver.search.program import Program
 from qpserve.solver.search.progress import Ending, SearchProgress
 from qpserve.solver.search.reformulate.convexify import NotConvex
 from qpserve.solver.search.reformulate.formulation import Formulation, formulate
@@ -67,7 +70,7 @@ class _Search:
         is_convex = self._convexity.is_exactly_convex
         try:
             formulation = formulate(
-                incumbent.given, incumbent.tests, is_convex, progress.preparation_timer()
+                *self._in_moderate_units(), is_convex, progress.preparation_timer()
             )
         except NotConvex as fault:
             return self._non_convex(fault)
@@ -91,6 +94,15 @@ class _Search:
         claim = self._after(search_tree(progress, formulation), formulation)
         return claim or self._with_best_point("time_limit" if run.out_of_time() else "stalled")
 
+    def _in_moderate_units(self) -> tuple[Program, IntegerTests, Units]:
+        """The searches have absolute tolerances, so a model in other units is rescaled for them."""
+        model, incumbent = self._run.model, self._incumbent
+        if has_moderate_data(model) or not (rescaled := Rescaled(model)).is_usable:
+            return incumbent.given, incumbent.tests, Units(np.ones(model.n), EMPTY, 1.0)
+        self._progress.variable_units = rescaled.units.variables
+        tests = IntegerTests(rescaled.model, self._run.eps)
+        return Program.of(tests), tests, rescaled.units
+
     def _non_convex(self, fault: NotConvex) -> Claim:
         """Claims `non_convex`, with a direction of negative curvature as the proof.
 
@@ -99,6 +111,7 @@ class _Search:
         direction from the first check of convexity is then used instead.
         """
         direction, found = fault.direction[: self._run.model.n], self._convexity
+        direction = direction * self._progress.variable_units
         claim = Claim("non_convex", direction=direction, quadratic=fault.quadratic)
         if found.direction is None or verdict(self._run, claim).status == "non_convex":
             return claim
@@ -147,7 +160,9 @@ class _Search:
             return self._infeasible()
         if reached.status != "unbounded" or relaxed.direction is None:
             return None
-        ray = _whole_ray(self._incumbent.tests, relaxed.direction[: run.model.n])
+        ray = _whole_ray(
+            self._incumbent.tests, relaxed.direction[: run.model.n] * progress.variable_units
+        )
         if x is None:
             nodes, flat = min(progress.nodes_left(), _MOST_NODES), run.model.without_objective()
             child = run.child(flat, method=run.options.method, node_limit=nodes)

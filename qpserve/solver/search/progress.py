@@ -27,6 +27,8 @@ class SearchProgress:
     def __init__(self, run: Run, incumbent: Incumbent) -> None:
         self.run, self.incumbent = run, incumbent
         self.bound, self.nodes = -inf, 0
+        # The search's variables are the model's divided by these.
+        self.variable_units = np.ones(run.model.n)
         self.details: dict[str, float] = {}
         self._logged = (inf, -inf, -1)
         self._next_row = 0.0

@@ -40,6 +40,7 @@ from qpserve.solver.search.reformulate.diagonal import separable_part
 from qpserve.solver.search.reformulate.formulation import Formulation
 from qpserve.solver.search.reformulate.projection import Switches
 from qpserve.solver.search.relaxation import Relaxation, conic_relaxation, dense_relaxation
+from qpserve.solver.verify.optimality import strictest
 
 # The open nodes may take at most this many bytes, and at most this share of the memory limit.
 _MOST_BYTES, _MEMORY_SHARE = 2**28, 0.25
@@ -100,11 +101,11 @@ class Tree:
         s.has_switches, s.fewest_on, s.most_on = True, switches.fewest, switches.most
 
     def _set_up_engine(self) -> None:
-        own, options = self._relaxation.program, self._progress.run.options
+        own, eps = self._relaxation.program, self._progress.run.eps
         self._matrices = np.vstack([own.P.toarray(), own.C.toarray()])
         self._engine = np.empty(workspace_words(own.n, len(own.lower)))
         vectors = np.concatenate([own.q, own.lower, own.lb, own.upper, own.ub])
-        engine.set_up(self._engine, self._matrices, vectors, options.eps_abs, options.eps_rel)
+        engine.set_up(self._engine, self._matrices, vectors, strictest(eps)[0], eps.eps_rel)
 
     @cached_property
     def _conic_nodes(self) -> ConicNodes:

@@ -25,12 +25,13 @@ from qpserve.solver.core.products import (
     sum_gradients,
 )
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, SUM_ERROR
-from qpserve.solver.verify.cones import as_rotated, lies_in_dual_cones, rotate_heads, violation
+from qpserve.solver.verify.cones import lies_in_dual_cones, violation
 
-# A Farkas certificate with residual e only proves that no feasible point has ‖x‖₁ below |value| /
-# e. That radius must be at least this, unless e is within fifty units in the last place of its
-# terms.
-_LEAST_RADIUS = 1e7
+# A Farkas certificate with the residual e in column j proves only that no feasible point has |xⱼ|
+# below |value| / e. Unless e is within fifty units in the last place of its terms, that radius must
+# be large. The size of xⱼ is taken to be that at which its terms match the largest constant, and
+# the radius must be the first multiple of it up to 1, and the second multiple beyond.
+_LEAST_RADIUS, _LEAST_FAR_RADIUS = 1e7, 1e3
 
 
 # Iterates hold noise where the proof has zeros. Try dropping entries this far below the largest.
@@ -48,11 +49,8 @@ def proves_infeasible(model: Model, x: Floats, z: Floats) -> bool:
 
     Without quadratic constraints that function is constant, and x is not used.
     """
-    if model.has_cones:
-        model, heads = as_rotated(model)
-        z = rotate_heads(z, heads, 0.5)
-        if not lies_in_dual_cones(model, z):
-            return False
+    if model.has_cones and not lies_in_dual_cones(model, z):
+        return False
     return is_certificate(_at_apex(model), x, z, np.empty((2 * len(x), 3)))
 
 
@@ -114,7 +112,6 @@ def _stays_in_cones(model: Model, d: Floats) -> bool:
     """Whether Fd lies in the cones, once each entry moves by the share that counts as zero."""
     if not model.has_cones:
         return True
-    model = as_rotated(model)[0]
     rates, terms = (each[: len(model.g)] for each in evaluate_constraints(model, d))
     return violation(model.cones, rates, terms) <= CERTIFICATE_TOLERANCE
 
@@ -184,8 +181,13 @@ def _sum_curvatures(model: Model, z: FloatPointer, diagonal: FloatPointer) -> No
 
 
 @kernel
-def _holds(model: Model, z: FloatPointer, quadratic_part: float, sums: Floats) -> bool:
-    """`sums` holds those of `sum_gradients`, and then room for n numbers."""
+def _holds(
+    model: Model, z: FloatPointer, quadratic_part: float, sums: Floats, in_own_units: bool
+) -> bool:
+    """`sums` holds those of `sum_gradients`, and then room for n numbers.
+
+    Without `in_own_units` no variable has a size below 1, which is what a method aims at.
+    """
     m, n = model.C.rows, len(model.q)
     value = largest = quadratic_part
     for i in range(m + n):
@@ -199,7 +201,11 @@ def _holds(model: Model, z: FloatPointer, quadratic_part: float, sums: Floats) -
         error = abs((at[3 * j] + z[m + j]) + at[3 * j + 1])
         # Where the combination curves, a slope moves its least value only to second order.
         terms = max(at[3 * j + 2], sqrt(max(curvatures[j], 0.0) * -value))
-        exact = error <= SUM_ERROR * terms or error * _LEAST_RADIUS <= -value
+        size = largest / terms if terms > 0.0 else 1.0
+        radius = max(
+            _LEAST_RADIUS * (min(size, 1.0) if in_own_units else 1.0), _LEAST_FAR_RADIUS * size
+        )
+        exact = error <= SUM_ERROR * terms or error * radius <= -value
         if not (exact and error <= CERTIFICATE_TOLERANCE * terms):
             return False
     return True
@@ -208,7 +214,7 @@ def _holds(model: Model, z: FloatPointer, quadratic_part: float, sums: Floats) -
 @entry
 def is_certificate(model: Model, x: Floats, z: Floats, sums: Floats) -> bool:
     """`sums` has 2n rows of three numbers."""
-    return _holds(model, pointer(z, 0), sum_gradients(model, x, z, sums), sums)
+    return _holds(model, pointer(z, 0), sum_gradients(model, x, z, sums), sums, True)
 
 
 @kernel
@@ -250,6 +256,6 @@ def clean_certificate(
             tried, quadratic_part = count, sum_gradients(model, x, z, sums)
             for rounding in (CERTIFICATE_TOLERANCE, 0.0):
                 _set_bounds(model, proof, pointer(sums, 0), rounding)
-                if _holds(model, proof, quadratic_part, sums):
+                if _holds(model, proof, quadratic_part, sums, False):
                     return True
     return False

@@ -8,7 +8,7 @@ from math import e, inf, isfinite, log, sqrt
 
 import numpy as np
 
-from qpserve.arrays import Floats, Ints
+from qpserve.arrays import Floats
 from qpserve.linalg.precision import EPSILON
 from qpserve.native.jit import entry, kernel
 from qpserve.native.pointers import FloatPointer, pointer
@@ -41,34 +41,6 @@ def violation(cones: Cones, v: Floats, allowed: Floats, dual: bool = False) -> f
 def lies_in_dual_cones(model: Model, z: Floats) -> bool:
     z_cone = -z[: len(model.g)]
     return violation(model.cones, z_cone, np.abs(z_cone), dual=True) <= DUAL_CONE_TOLERANCE
-
-
-def as_rotated(model: Model) -> tuple[Model, Ints]:
-    """Restates each second-order cone (s + t, s − t, u) as the rotated cone (2s, t, u).
-
-    That is how modelling tools write u² ≤ 4st. There s + t and s − t cancel to ten digits once s is
-    1e10 times t, and a problem whose solution is that large would pass as having none. Also returns
-    the first row of each cone that was restated.
-    """
-    cones, C = model.cones, model.C
-    is_head = np.zeros(C.rows + 1, np.bool_)
-    is_head[cones.starts[:-1]] = (cones.kinds == SECOND_ORDER) & (np.diff(cones.starts) > 1)
-    sizes, columns = np.abs(C.values), np.arange(len(model.q)).repeat(np.diff(C.indptr))
-    adjacent = (C.indices[1:] == C.indices[:-1] + 1) & (columns[1:] == columns[:-1])
-    twins = (is_head[C.indices[:-1]] & adjacent & (sizes[1:] == sizes[:-1])).nonzero()[0]
-    entries, paired = (np.bincount(i, minlength=C.rows + 2) for i in (C.indices, C.indices[twins]))
-    is_head &= (paired[:-1] > 0) & (paired[:-1] == entries[:-1]) & (paired[:-1] == entries[1:])
-    heads = is_head.nonzero()[0]
-    C = C._replace(values=rotate_heads(C.values, twins[is_head[C.indices[twins]]], 1.0))
-    cones = cones._replace(kinds=np.where(is_head[cones.starts[:-1]], ROTATED, cones.kinds))
-    return model._replace(C=C, g=rotate_heads(model.g, heads, 1.0), cones=cones), heads
-
-
-def rotate_heads(v: Floats, heads: Ints, factor: float) -> Floats:
-    """Each pair becomes its sum times `factor`, and half its difference over `factor`."""
-    turned, first, second = v.copy(), v[heads], v[heads + 1]
-    turned[heads], turned[heads + 1] = factor * (first + second), 0.5 * (first - second) / factor
-    return turned
 
 
 @kernel

@@ -11,9 +11,10 @@ from qpserve.linalg.precision import TINY
 from qpserve.options import Options
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import sum_constraints
-from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR
-from qpserve.solver.verify.cones import violation
-from qpserve.solver.verify.optimality import is_feasible
+from qpserve.solver.core.run import accuracy_of
+from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR, Accuracy
+from qpserve.solver.verify.optimality import is_feasible, row_excesses
+from qpserve.solver.verify.sizes import OwnSizes
 
 
 def hull_bounds(model: Model, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
@@ -30,16 +31,10 @@ def continuous_relaxation(model: Model) -> Model:
     return model.with_bounds(*hull_bounds(model, model.lb, model.ub)).without_integrality()
 
 
-def allowed_gap(options: Options, objective: float) -> float:
-    """How far the bound may be below an optimal objective. It is never less than `eps` allows."""
-    absolute = max(options.own("mip_abs_gap"), options.eps_abs)
-    return float(max(absolute, max(options.own("mip_rel_gap"), options.eps_rel) * abs(objective)))
-
-
 class IntegerTests:
     """The tests of a point of one model. `lb` and `ub` are its bounds, whole for the integers."""
 
-    def __init__(self, model: Model, eps: tuple[float, float]) -> None:
+    def __init__(self, model: Model, eps: Accuracy) -> None:
         self.model, self._eps = model, eps
         self.integer, self.may_be_zero = model.integer, model.may_be_zero
         lb, ub = model.lb, model.ub
@@ -63,7 +58,7 @@ class IntegerTests:
         rows, cones = self.excesses(x)
         if not ((rows <= 1).all() and cones <= 1):
             return False
-        return is_feasible(self.with_integers_fixed(x), x, *self._eps)
+        return is_feasible(self.with_integers_fixed(x), x, self._eps)
 
     def is_whole(self, direction: Floats) -> bool:
         """Whether a step along a direction keeps the integers whole."""
@@ -74,17 +69,46 @@ class IntegerTests:
 
         The cones' own rows are left out of the first.
         """
-        model, (eps_abs, eps_rel) = self.model, self._eps
+        model, eps = self.model, self._eps
         m, g, own = model.m, model.g, len(model.g)
         whole, part = np.empty((2, len(model.lower), 3))
         sum_constraints(model, x, whole)
         sum_constraints(model, np.where(self.integer, 0.0, x), part)
         with np.errstate(all="ignore"):
+            rounding = INTEGER_TERM_ERROR * whole[:m, 2] + TINY
+            rows, cones = row_excesses(model, whole, rounding)
+            if cones <= 1 and (rows <= 1).all():
+                return rows, cones
             size = np.minimum(part[:m, 2], np.abs(part[:, 0]).max())
             size[:own] = np.maximum(size[:own], np.abs(whole[:own, 0] + g))
-            allowed = eps_abs + eps_rel * size + INTEGER_TERM_ERROR * whole[:m, 2] + TINY
-            value, lost = whole[:m, 0], whole[:m, 1]
-            beyond = np.maximum((value - model.upper[:m]) + lost, (model.lower[:m] - value) - lost)
-            in_cones = (value[:own] + g) + lost[:own]
-            outside = violation(model.cones, in_cones, allowed[:own]) if own else 0.0
-            return (beyond / allowed)[own:], outside
+            allowed = eps.eps_abs + eps.eps_rel * size
+            rows, cones = row_excesses(model, whole, allowed + rounding)
+            if not eps.by_own_size or not (0 < cones <= 1 or ((rows > 0) & (rows <= 1)).any()):
+                return rows, cones
+            allowed = np.minimum(allowed, OwnSizes(model, x, whole).allowed_in_rows(eps))
+            return row_excesses(model, whole, allowed + rounding)
+
+    def allowed_gap(self, options: Options, x: Floats, objective: float) -> float:
+        """How far the bound may be below the objective at x. It is never less than `eps` allows.
+
+        An absolute gap that the caller did not give is in the objective's own unit.
+        """
+        relative = max(options.own("mip_rel_gap"), options.eps_rel) * abs(objective)
+        given, by_default = absolute_gaps(options)
+        if by_default > max(given, relative):
+            v = np.empty((len(self.model.lower), 3))
+            sum_constraints(self.model, x, v)
+            with np.errstate(all="ignore"):
+                by_default *= OwnSizes(self.model, x, v).objective_unit(
+                    Accuracy(0.0, 0.0, True, True)
+                )
+        return float(max(given, by_default, relative))
+
+
+def absolute_gaps(options: Options) -> tuple[float, float]:
+    """The largest absolute gap that the caller gave, and the largest that stands by default."""
+    gaps = [0.0, 0.0]
+    gaps[options.mip_abs_gap is None] = options.own("mip_abs_gap")
+    by_default = accuracy_of(options).in_own_units
+    gaps[by_default] = max(gaps[by_default], options.eps_abs)
+    return gaps[0], gaps[1]

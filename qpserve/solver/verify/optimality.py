@@ -3,6 +3,10 @@
 Each row and each component of the gradient is held to eps_abs + eps_rel·(its own largest term),
 so that one large number in a problem excuses no error elsewhere. With cones, Fx + g must reach its
 cones when each entry moves by its own tolerance, and the multipliers must lie in the dual cones.
+
+A point that passes is then held to the sizes of `verify.sizes`, which do not depend on units or on
+the origin. That takes longer, so it is left out for a point whose errors are small enough for any
+sizes, as those of a polished point are.
 """
 
 from math import fsum, inf, isfinite
@@ -24,10 +28,17 @@ from qpserve.solver.core.tolerances import (
     CONE_COMPLEMENTARITY_FACTOR,
     DATA_ERROR,
     LARGEST_GRADIENT_ULP,
+    LEAST_OWN_SHARE,
+    NOISE_SIDE,
     VISIBLE_X_ERROR,
+    Accuracy,
 )
 from qpserve.solver.verify.cones import lies_in_dual_cones
 from qpserve.solver.verify.cones import violation as cone_violation
+from qpserve.solver.verify.sizes import OwnSizes
+
+# With this tolerance only the bounds, the dual cones and finiteness are tested.
+_LARGEST = 1e100
 
 _Fields = tuple[float, float, float, float, float, float, float, float, float]
 
@@ -71,16 +82,36 @@ class Assessment(NamedTuple):
         return self.excess <= 1 and isfinite(self.objective)
 
 
-def assess(model: Model, x: Floats, z: Floats, eps_abs: float, eps_rel: float) -> Assessment:
+def strictest(eps: Accuracy) -> tuple[float, float]:
+    """The absolute and relative tolerances that ask as much as `eps` can for any sizes."""
+    eps_abs = 0.0 if eps.in_own_units else eps.eps_abs
+    return eps_abs, eps.eps_rel * (LEAST_OWN_SHARE if eps.by_own_size else 1.0)
+
+
+def assess(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:
     """x and z are contiguous, writable float64. An x outside its bounds never passes."""
-    if not model.has_cones:
-        work = np.empty((len(z) + 2 * len(x), 3))
-        return Assessment(*_assess(model, x, z, eps_abs, eps_rel, work))
-    return _assess_sums(model, x, z, _sums_at(model, x, z), Tolerances(eps_abs, eps_rel, EPSILON))
+    if model.has_cones:
+        return _assess_sums(model, x, z, _sums_at(model, x, z), eps, EPSILON)
+    work = np.empty((len(z) + 2 * len(x), 3))
+    fields, strict_primal, strict_rest = _assess(model, x, z, eps[:2], strictest(eps), work)
+    found = Assessment(*fields)
+    is_settled = strict_primal <= 1 and (strict_rest <= 1 or found.excess > 1)
+    if not eps.by_own_size or found.primal_excess > 1 or (is_settled and not model.quadratic_count):
+        return found
+    return _by_own_sizes(model, x, z, _as_sums(work, len(x)), eps, found)
 
 
-def is_feasible(model: Model, x: Floats, eps_abs: float, eps_rel: float) -> bool:
-    return assess(model, x, np.zeros(len(model.lower)), eps_abs, eps_rel).primal_excess <= 1
+def assess_in_large_units(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:
+    """The same with `eps_abs` in units above 1 too, where float64 may not reach it otherwise."""
+    sums = _sums_at(model, x, z)
+    found = _assess_sums(model, x, z, sums, Accuracy(_LARGEST, eps.eps_rel), EPSILON)
+    if not found.passes:
+        return found
+    return _by_own_sizes(model, x, z, sums, eps._replace(largest_unit=inf), found)
+
+
+def is_feasible(model: Model, x: Floats, eps: Accuracy) -> bool:
+    return assess(model, x, np.zeros(len(model.lower)), eps).primal_excess <= 1
 
 
 def tolerable_x_error(size: float) -> float:
@@ -89,7 +120,7 @@ def tolerable_x_error(size: float) -> float:
 
 
 def passes_unrounded(
-    model: Model, point: tuple[Floats, Floats], low: tuple[Floats, Floats], eps: tuple[float, float]
+    model: Model, point: tuple[Floats, Floats], low: tuple[Floats, Floats], eps: Accuracy
 ) -> bool:
     """Whether (x, z) is the rounding of a point, held to twice the digits, that is optimal.
 
@@ -98,7 +129,7 @@ def passes_unrounded(
     asked for small residuals at the very vectors returned, and is not given this.
     """
     (x, z), m = point, model.m
-    if eps[1] < DATA_ERROR:
+    if eps.eps_rel < DATA_ERROR:
         return False
     x_low, z_low = (
         np.where(np.abs(b) <= EPSILON * np.abs(a), b, 0.0) for a, b in zip(point, low, strict=True)
@@ -110,7 +141,7 @@ def passes_unrounded(
     sums.Px[:, 1] += to_scipy(model.P) @ x_low
     sums.rows[:, 1] += hessians.weighted_product(x_low, z) + jacobian.T @ z_low[:m] + z_low[m:]
     _absorb_in_bounds(model, z, jacobian, sums)
-    return _assess_sums(model, x, z, sums, Tolerances(*eps, EPSILON**2)).excess <= 1
+    return _assess_sums(model, x, z, sums, eps, EPSILON**2).excess <= 1
 
 
 def _absorb_in_bounds(model: Model, z: Floats, jacobian: sp.csr_array, sums: Sums) -> None:
@@ -132,19 +163,38 @@ def _absorb_in_bounds(model: Model, z: Floats, jacobian: sp.csr_array, sums: Sum
 
 
 def _sums_at(model: Model, x: Floats, z: Floats) -> Sums:
-    work, size, n = np.empty((len(z) + 2 * len(x), 3)), len(z), len(x)
+    work = np.empty((len(z) + 2 * len(x), 3))
     _sum_all(model, x, z, work)
+    return _as_sums(work, len(x))
+
+
+def _as_sums(work: Floats, n: int) -> Sums:
+    size = len(work) - 2 * n
     return Sums(work[:size], work[size : size + n], work[size + n :])
 
 
-def _assess_sums(model: Model, x: Floats, z: Floats, sums: Sums, eps: Tolerances) -> Assessment:
+def _assess_sums(
+    model: Model, x: Floats, z: Floats, sums: Sums, eps: Accuracy, precision: float
+) -> Assessment:
     """`judge` tests everything but the cones, to which it sees no multipliers."""
     rows, without_cones = len(model.g), z.copy()
     without_cones[:rows] = 0.0
-    objective, *errors = judge(model.q, model.lower, model.upper, x, without_cones, sums, eps)
-    rest = Assessment(objective + model.r, *errors)
-    if not rows:
-        return rest
+    tolerances = Tolerances(eps.eps_abs, eps.eps_rel, precision)
+    objective, *errors = judge(
+        model.q, model.lower, model.upper, x, without_cones, sums, tolerances
+    )
+    found = Assessment(objective + model.r, *errors)
+    if rows:
+        found = _with_cones(model, z, sums, tolerances, found)
+    if not eps.by_own_size or found.primal_excess > 1:
+        return found
+    return _by_own_sizes(model, x, z, sums, eps, found)
+
+
+def _with_cones(
+    model: Model, z: Floats, sums: Sums, eps: Tolerances, rest: Assessment
+) -> Assessment:
+    rows = len(model.g)
     values, allowed = np.empty(rows), np.empty(rows)
     signed_gap = rest.signed_gap + (product := _sum_cones(model.g, z, sums.v, eps, values, allowed))
     gap = abs(signed_gap) if isfinite(signed_gap) else inf
@@ -160,6 +210,56 @@ def _assess_sums(model: Model, x: Floats, z: Floats, sums: Sums, eps: Tolerances
         gap_excess=gap_error / gap_allowed if gap < inf else inf,
         signed_gap=signed_gap,
     )
+
+
+@np.errstate(all="ignore")
+def _by_own_sizes(
+    model: Model, x: Floats, z: Floats, sums: Sums, eps: Accuracy, found: Assessment
+) -> Assessment:
+    """Raises each excess to what it is by the own sizes, or only the primal one if any fails."""
+    is_open = found.excess <= 1
+    if not (found.primal > 0 or is_open):
+        return found
+    sizes, (value, lost, _) = OwnSizes(model, x, sums.v), sums.v.T
+    if found.primal > 0:
+        rows, cones = row_excesses(model, sums.v, sizes.allowed_in_rows(eps))
+        found = found._replace(primal_excess=max(found.primal_excess, rows.max(initial=0), cones))
+    if not is_open:
+        return found
+    m, residuals = model.m, np.empty(len(x))
+    _stationarity_errors(model.q, z[m:], sums, residuals)
+    pulls = np.maximum(sums.rows[:, 2], np.abs(z[m:]))
+    dual = (residuals / sizes.allowed_in_gradient(eps, pulls)).max(initial=0.0)
+
+    # The gap has a term xᵀ(dual residual), which grows with the distance from the origin. The rest
+    # of it is the complementarity, which does not.
+    sides = model.pushed_sides(z)
+    sides[: len(model.g)] = -model.g
+    complementarity = abs(z @ ((sides - value) - lost))
+    absolute = eps.eps_abs * sizes.objective_unit(eps) + TINY
+    leeway = 1.0 if eps.in_own_units else CONE_COMPLEMENTARITY_FACTOR
+    rounding = DATA_ERROR * (np.abs(z) @ sums.v[:, 2])
+    gap = max(
+        found.gap / (absolute + eps.eps_rel * found.objective_size + rounding),
+        complementarity / (leeway * absolute + eps.eps_rel * sizes.objective + rounding),
+    )
+    return found._replace(
+        dual_excess=max(found.dual_excess, float(dual)),
+        gap_excess=max(found.gap_excess, float(gap)),
+    )
+
+
+def row_excesses(model: Model, v: Floats, allowed: Floats) -> tuple[Floats, float]:
+    """Violations as multiples of `allowed`: of each row that is in no cone, and the worst cone's.
+
+    `v` holds the sums of `core.products.sum_constraints`.
+    """
+    m, own = model.m, len(model.g)
+    value, lost = v[:m, 0], v[:m, 1]
+    beyond = np.maximum((value - model.upper[:m]) + lost, (model.lower[:m] - value) - lost)
+    in_cones = (value[:own] + model.g) + lost[:own]
+    outside = cone_violation(model.cones, in_cones, allowed[:own]) if own else 0.0
+    return (beyond / allowed)[own:], outside
 
 
 @entry
@@ -202,6 +302,9 @@ def _primal_error(
         if violation > 0.0:
             size = min(value.largest_term, ceiling)
             allowed = eps.eps_abs + eps.eps_rel * size if i < m else 0.0
+            side = abs(upper[i] if value.rounded > upper[i] else lower[i])
+            if i < m and eps.eps_rel > 0.0 and side <= min(NOISE_SIDE, DATA_ERROR * ceiling):
+                allowed += 2.0 * side
             error, excess = max(error, violation), max(excess, violation / (allowed + TINY))
     return error, excess
 
@@ -210,6 +313,12 @@ def _primal_error(
 def _stationarity(Px: Sum, q: float, rows: Sum, z_box: float) -> float:
     total = plus(plus(plus(Px, rows.rounded, rows.lost), q, 0.0), z_box, 0.0)
     return total.rounded + total.lost
+
+
+@entry
+def _stationarity_errors(q: Floats, z_box: Floats, sums: Sums, errors: Floats) -> None:
+    for j in range(len(q)):
+        errors[j] = abs(_stationarity(read(sums.Px, j), q[j], read(sums.rows, j), z_box[j]))
 
 
 @kernel
@@ -278,14 +387,17 @@ def judge(
 
 @entry
 def _assess(
-    model: Model, x: Floats, z: Floats, eps_abs: float, eps_rel: float, work: Floats
-) -> _Fields:
-    size, n = len(z), len(x)
+    model: Model,
+    x: Floats,
+    z: Floats,
+    eps: tuple[float, float],
+    strict: tuple[float, float],
+    work: Floats,
+) -> tuple[_Fields, float, float]:
+    """The fields of an `Assessment`, and then the primal and the other excess by `strict`."""
+    size, n, q, lower, upper = len(z), len(x), model.q, model.lower, model.upper
     _sum_all(model, x, z, work)
     sums = Sums(work[:size], work[size : size + n], work[size + n :])
-    eps = Tolerances(eps_abs, eps_rel, EPSILON)
-    objective, primal, dual, gap, primal_excess, dual_excess, gap_excess, signed_gap, terms = judge(
-        model.q, model.lower, model.upper, x, z, sums, eps
-    )
-    objective += model.r
-    return objective, primal, dual, gap, primal_excess, dual_excess, gap_excess, signed_gap, terms
+    found = judge(q, lower, upper, x, z, sums, Tolerances(eps[0], eps[1], EPSILON))
+    exact = judge(q, lower, upper, x, z, sums, Tolerances(strict[0], strict[1], EPSILON))
+    return (found[0] + model.r,) + found[1:], exact[4], max(exact[5], exact[6])  # noqa: RUF005

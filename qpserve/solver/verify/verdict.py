@@ -11,21 +11,27 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qpserve.arrays import Floats
-from qpserve.inputs.matrices import to_entries, to_scipy
+from qpserve.inputs.matrices import diagonal_of, to_entries
 from qpserve.solution import Status
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.derivatives import ModelDerivatives, hessian_entries
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.products import objective_at
 from qpserve.solver.core.run import Run
+from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE
 from qpserve.solver.verify.certificates import (
     crossed_sides,
     curves_down,
     proves_infeasible,
     proves_unbounded,
 )
-from qpserve.solver.verify.integers import IntegerTests, allowed_gap, continuous_relaxation
-from qpserve.solver.verify.optimality import Assessment, assess, passes_unrounded
+from qpserve.solver.verify.integers import IntegerTests, continuous_relaxation
+from qpserve.solver.verify.optimality import (
+    Assessment,
+    assess,
+    assess_in_large_units,
+    passes_unrounded,
+)
 
 # Far out along a ray, the constraints bear less than this share of the objective's slope.
 _UNSTOPPED = 0.01
@@ -73,25 +79,29 @@ def verdict(run: Run, claim: Claim) -> Verdict:
         return Verdict(_unproved(claim), bound=claim.bound)
     continuous = integers.with_integers_fixed(x) if integers else model
     z = claim.z if len(claim.z) else np.zeros(len(model.lower))
-    found = assess(continuous, x, z, *run.eps)
+    found = assess(continuous, x, z, run.eps)
 
     if claim.direction is not None and found.primal_excess <= 1:
         is_whole = not integers or integers.is_whole(claim.direction)
         if is_whole and _is_unbounded(run, x, claim.direction):
             return Verdict("unbounded")
 
+    if not found.passes and claim.stop == "converged" and run.eps.in_own_units and not integers:
+        # The method has met the tolerances in the units of a rescaled model.
+        lenient = assess_in_large_units(model, x, z, run.eps)
+        found = lenient if lenient.passes else found
     is_stationary = found.passes or (
         claim.low is not None and passes_unrounded(continuous, (x, z), claim.low, run.eps)
     )
     if integers:
-        reached = _by_bound(run, claim, found if is_stationary and len(claim.z) else None)
+        reached = _by_bound(run, claim, integers, found if is_stationary and len(claim.z) else None)
     elif not is_stationary:
         reached = Verdict(_unproved(claim), found.objective, found)
     elif _is_convex(run):
         reached = Verdict("optimal", found.objective, found)
     else:
         reached = _by_curvature(run, claim, found)
-    if reached.status == "optimal" and _rests_on_rounding(run, x):
+    if reached.status == "optimal" and _rests_on_rounding(run, claim, reached):
         return reached._replace(status="inaccurate", ground="rests_on_rounding")
     return reached
 
@@ -141,13 +151,13 @@ def _is_unbounded(run: Run, x: Floats, direction: Floats) -> bool:
     return falls_for_ever(ModelDerivatives(model), x, direction)
 
 
-def _by_bound(run: Run, claim: Claim, found: Assessment | None) -> Verdict:
+def _by_bound(run: Run, claim: Claim, integers: IntegerTests, found: Assessment | None) -> Verdict:
     """A feasible point with integers is optimal if the search's bound is within the gap."""
     objective = objective_at(run.model, claim.x)
     if not isfinite(objective):
         return Verdict(_unproved(claim), bound=claim.bound)
     bound = min(claim.bound, objective)
-    is_closed = objective - bound <= allowed_gap(run.options, objective)
+    is_closed = objective - bound <= integers.allowed_gap(run.options, claim.x, objective)
     return Verdict("optimal" if is_closed else _unproved(claim), objective, found, bound)
 
 
@@ -173,14 +183,25 @@ def _by_curvature(run: Run, claim: Claim, found: Assessment) -> Verdict:
     return Verdict("locally_optimal", found.objective, found, bound, kind)
 
 
-def _rests_on_rounding(run: Run, x: Floats) -> bool:
+def _rests_on_rounding(run: Run, claim: Claim, reached: Verdict) -> bool:
     """Whether x lies far along a ray, held only by curvature that may be the rounding of P.
 
-    Where no constraint stops x, the first-order conditions give xᵀPx + qᵀx = 0.
+    Where no constraint stops x, the first-order conditions give xᵀPx + qᵀx = 0. The check of
+    convexity lets the least eigenvalues pass without notice, so here they are looked at again.
     """
-    if run.convexity is None or not run.convexity.rounding:
+    model, x = run.model, claim.x
+    if run.convexity is None or reached.objective is None or not len(model.P.values):
         return False
-    P = to_scipy(run.model.P)
-    curvature, slope = x @ (P @ x), run.model.q @ x
-    unstopped = abs(curvature + slope) < _UNSTOPPED * abs(slope)
-    return bool(unstopped and abs(curvature) <= run.convexity.rounding * (P.diagonal() @ x**2))
+    slope = float(model.q @ x)
+    curvature = 2 * (reached.objective - model.r - slope)
+    if not abs(curvature + slope) < _UNSTOPPED * abs(slope):
+        return False
+    rounding = run.convexity.rounding
+    if abs(curvature) > (rounding or ARITHMETIC_EIGENVALUE) * (np.abs(diagonal_of(model.P)) @ x**2):
+        return bool(rounding and curvature < 0)
+    if rounding or curvature < 0:
+        return True
+    from qpserve.solver.verify.non_convex import is_lagrangian_convex
+
+    data = ModelDerivatives(model.without_cones())
+    return not is_lagrangian_convex(data, np.zeros(len(model.lower)), run.analyse)

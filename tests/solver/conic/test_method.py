@@ -12,6 +12,7 @@ from qpserve.errors import SolveCancelled
 from qpserve.solver.conic.method import ConicSolver
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.path_following import Goal
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.driver import solve_with
 from qpserve.solver.prepare.quadratic_cones import square_root
 from tests.shared_data import shared
@@ -233,7 +234,9 @@ def test_a_search_updates_bounds():
     lower = run.model.lower.copy()
     lower[-1] = 0.0
     model = run.model._replace(lower=lower)
-    assert solver.solve(model, Goal(None, 1e-8, 1e-8)).x == pytest.approx([-1, 0], abs=1e-6)
+    assert solver.solve(model, Goal(None, Accuracy(1e-8, 1e-8))).x == pytest.approx(
+        [-1, 0], abs=1e-6
+    )
     assert (run.tally.iterates, run.log.blocks) == (0, [])
 
 
@@ -243,7 +246,8 @@ def test_a_dual_feasible_point_past_the_cutoff_ends_the_solve():
     run = run_of(Problem(q=[1], r=-(5**0.5), cones=[cone]))
     solver = ConicSolver(run, run.model)
     stops = [
-        solver.solve(run.model, Goal(None, 1e-12, 1e-4, cutoff)).stop for cutoff in (-1.0, 1.0)
+        solver.solve(run.model, Goal(None, Accuracy(1e-12, 1e-4), cutoff)).stop
+        for cutoff in (-1.0, 1.0)
     ]
     assert stops == ["cut_off", "converged"]
 

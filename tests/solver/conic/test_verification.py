@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from qpserve import Problem, solve
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.verify.certificates import proves_infeasible, proves_unbounded
 from qpserve.solver.verify.cones import violation
@@ -62,7 +63,7 @@ def test_a_point_passes_only_inside_both_cones(kind):
 
     def assessed(s, z):
         model = model_of(q=z, cones=[block(kind)])
-        return assess(model, s, np.r_[-z, 0, 0, 0], 1e-8, 1e-8)
+        return assess(model, s, np.r_[-z, 0, 0, 0], Accuracy(1e-8, 1e-8))
 
     assert assessed(s, z).excess <= 1
     assert assessed(s - 1e-6 * z, z).primal_excess > 1
@@ -75,7 +76,7 @@ def test_a_far_point_of_a_logarithm_is_not_optimal():
     cone = {"type": "exponential", "F": [[1, 0], [0, 0], [0, 1]], "g": [0, 1, 0]}
     fields, t = {"q": [-1, 0], "cones": [cone]}, np.log(1e9)
     z = -np.array([-1, t, 1e-9, 0, 0])
-    found = assess(model_of(**fields), np.array([t, 1e9]), z, 1e-8, 1e-8)
+    found = assess(model_of(**fields), np.array([t, 1e9]), z, Accuracy(1e-8, 1e-8))
     assert max(found.primal, found.dual, found.gap) < 1e-8
     assert found.excess > 1
     assert solve(Problem(**fields)).status in ("inaccurate", "iteration_limit")

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.generators import integers
 from qpserve import Problem, solve
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.search.heuristics import LocalSearch
 from qpserve.solver.search.program import Program
@@ -65,6 +66,6 @@ def test_the_separable_part_of_a_factor_model_is_its_own_variance():
 
 def test_the_local_search_swaps_and_repairs():
     problem = Problem(np.eye(4), [3, 2, 1, 0], A=[[1, 1, 1, 1]], b=[2], lb=0, ub=1, integrality=1)
-    search = LocalSearch(Program.of(IntegerTests(to_model(problem), (1e-8, 1e-8))))
+    search = LocalSearch(Program.of(IntegerTests(to_model(problem), Accuracy(1e-8, 1e-8))))
     for start in ([1, 1, 0, 0], [0.9, 0.6, 0.7, 0.2]):
         assert search.improved(np.array(start, float)).tolist() == [0, 0, 1, 1]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qpserve
 from qpserve import InputError, Problem, solve
+from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
 from qpserve.solver.verify.integers import IntegerTests
 
@@ -51,7 +52,7 @@ def test_a_big_m_does_not_leak(method, big, off):
 
 def test_the_verification_gives_a_big_m_no_tolerance():
     problem = Problem(q=[1, 0], G=[[1, 1e7]], h=[1e7], lb=0, integrality=[0, 1])
-    verifier = IntegerTests(to_model(problem), (1e-8, 1e-8))
+    verifier = IntegerTests(to_model(problem), Accuracy(1e-8, 1e-8))
     assert verifier.is_feasible(np.array([0.0, 1.0]))
     assert not verifier.is_feasible(np.array([1e-6, 1.0]))
     assert not verifier.is_feasible(np.array([0.0, 1 - 1e-12]))

@@ -84,6 +84,10 @@ class SemidefiniteEmbedding:
             rows += 1
         return event, rows
 
+    @property
+    def infeasibility_error(self) -> float:
+        return self.state.ray_error if self._is_dual else self.state.farkas_error
+
     def point(self, which: int) -> Point:
         return self._reductions.undo(
             self._pattern.whole_point(self._work.points[which], self._Z[which])

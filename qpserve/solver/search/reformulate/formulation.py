@@ -15,7 +15,7 @@ import numpy as np
 
 from qpserve.arrays import Floats, Ints
 from qpserve.solver.core.model import Point
-from qpserve.solver.prepare.reformulation import Reformulations
+from qpserve.solver.prepare.reformulation import Reformulations, Units
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.reformulate.bounds import VariableBounds, tightened
 from qpserve.solver.search.reformulate.convexify import convexified
@@ -87,9 +87,9 @@ class Formulation(NamedTuple):
 
 
 def formulate(
-    caller: Program, tests: IntegerTests, is_convex: bool, out_of_time: OutOfTime
+    caller: Program, tests: IntegerTests, units: Units, is_convex: bool, out_of_time: OutOfTime
 ) -> Formulation | None:
-    """None if the problem is plainly infeasible. Raises `NotConvex`."""
+    """`caller` is the model in these units. None if plainly infeasible. Raises `NotConvex`."""
     if (found := tightened(caller)) is None:
         return None
     program, box = found
@@ -103,7 +103,8 @@ def formulate(
     )
     box = _widened(box, program)
     program, on_off = with_tight_links(program, box)
-    return Formulation(program, box, on_off, Reformulations(semicontinuous, on_off))
+    widened = units._replace(variables=np.append(units.variables, np.ones(program.n - caller.n)))
+    return Formulation(program, box, on_off, Reformulations(widened, semicontinuous, on_off))
 
 
 def _widened(box: VariableBounds, program: Program) -> VariableBounds:
