@@ -27,7 +27,8 @@ def interior_point() -> None:
     from qpserve.linalg.equilibration import ruiz_scales
     from qpserve.solver.core.products import combine_rows, evaluate_constraints, objective_at
     from qpserve.solver.prepare.convexity import load_convexity_kernels
-    from qpserve.solver.verify.optimality import passes_unrounded
+    from qpserve.solver.verify.optimality import assess, passes_unrounded
+    from qpserve.solver.verify.sizes import objective_change
 
     ball = {"P": np.eye(3), "h": 9.0}
     problem = Problem(np.eye(3), G=[[1, 2, 0]], h=[1], A=[[1, 1, 1]], b=[0], quadratic=[ball])
@@ -44,7 +45,9 @@ def interior_point() -> None:
     model, x = to_model(problem), np.zeros(3)
     combine_rows(model, x, z := evaluate_constraints(model, x)[0])
     objective_at(model, x)
-    passes_unrounded(model, (x, z), (x, z), Accuracy(1e9, 1.0, True, True))
+    passes_unrounded(model, (x, z), (x, z), Accuracy(1.0, 1.0))
+    found = assess(model, x + 1, 0 * z, Accuracy(1e9, 1.0, True, True))
+    objective_change(np.full((6, 1), found.objective), 0)
     # Presolve proves this one infeasible.
     solve_with(problem.replace(lb=1, quadratic=[]), options, Control())
     solve_with(problem, Options(method="interior_point", max_iter=0), Control())

@@ -96,12 +96,13 @@ SEARCH_BOUND_ERROR = 1e-6
 
 # Optimality.
 
-# Terms may exceed the own size of a constraint by this factor before they stop counting as its
-# size. By default an error is then at most 1e-6 of the own size.
-ALLOWED_CANCELLATION = 100.0
-# An own size counts as at least this share of the terms. By default that asks for twelve digits of
-# them, which leaves four of float64's to the method.
-LEAST_OWN_SHARE = 1e-4
+# An error may be this many times its tolerance when it is measured against a constraint's own size
+# or unit. By default that is 1e-6 of it. A problem in ordinary units needs no more iterations then.
+OWN_SIZE_FACTOR = 100.0
+# An own size counts as at least this share of the terms. With that factor, the default asks for
+# twelve digits of the terms, which leaves four of float64's to the method.
+LEAST_OWN_SHARE = 1e-6
+
 # A change in the last digit of x must move the gradient by no more than this, which is a hundred
 # times the default tolerance. Otherwise the gradient could vanish by the luck of the last digits.
 LARGEST_GRADIENT_ULP = 1e-6

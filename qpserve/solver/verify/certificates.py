@@ -105,7 +105,7 @@ def proves_unbounded(model: Model, direction: Floats) -> bool:
     hessians = curvature_rows(model)
     allowed = 1e-2 * CERTIFICATE_TOLERANCE * (abs(hessians) @ np.abs(direction))
     is_flat = bool((np.abs(hessians @ direction) <= allowed).all())
-    return is_flat and _is_straight(model, direction) and _stays_in_cones(model, direction)
+    return is_flat and is_straight(model, direction) and _stays_in_cones(model, direction)
 
 
 def _stays_in_cones(model: Model, d: Floats) -> bool:
@@ -125,10 +125,11 @@ def curves_down(P: Entries, direction: Floats) -> bool:
         return bool(terms.sum() < -allowance)
 
 
-def _is_straight(model: Model, d: Floats) -> bool:
+def is_straight(model: Model, d: Floats, roundings: float = 1.0) -> bool:
     """Whether dᵀPd, and each dᵀPᵢd that binds, is no more than rounding the entries could add.
 
-    A small Pd is not enough: a stiff P that is positive definite has one too.
+    A small Pd is not enough: a stiff P that is positive definite has one too. P's entries may
+    have been through so many `roundings`.
     """
     (owners, rows, columns, values), m = hessians_of(model), model.C.rows
     Pd, v = np.empty((len(d), 3)), np.empty((len(model.lower), 3))
@@ -139,7 +140,9 @@ def _is_straight(model: Model, d: Floats) -> bool:
     of_rows = np.abs(_rounding_of(values) * d[rows] * d[columns])
     straight = 2 * v[quadratic, :2].sum(axis=1) <= np.bincount(owners, of_rows, m)[quadratic]
     free = np.isinf(model.upper[quadratic])
-    return bool(d @ (Pd[:, 0] + Pd[:, 1]) <= np.abs(of_P).sum() and (straight | free).all())
+    return bool(
+        d @ (Pd[:, 0] + Pd[:, 1]) <= roundings * np.abs(of_P).sum() and (straight | free).all()
+    )
 
 
 def _rounding_of(entries: Floats) -> Floats:

@@ -14,7 +14,7 @@ from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import accuracy_of
 from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR, Accuracy
 from qpserve.solver.verify.optimality import is_feasible, row_excesses
-from qpserve.solver.verify.sizes import OwnSizes
+from qpserve.solver.verify.sizes import UNIT, allowed_in_rows, objective_change, sizes_at
 
 
 def hull_bounds(model: Model, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +85,7 @@ class IntegerTests:
             rows, cones = row_excesses(model, whole, allowed + rounding)
             if not eps.by_own_size or not (0 < cones <= 1 or ((rows > 0) & (rows <= 1)).any()):
                 return rows, cones
-            allowed = np.minimum(allowed, OwnSizes(model, x, whole).allowed_in_rows(eps))
+            allowed = np.minimum(allowed, allowed_in_rows(sizes_at(model, x, whole), whole, eps))
             return row_excesses(model, whole, allowed + rounding)
 
     def allowed_gap(self, options: Options, x: Floats, objective: float) -> float:
@@ -98,10 +98,9 @@ class IntegerTests:
         if by_default > max(given, relative):
             v = np.empty((len(self.model.lower), 3))
             sum_constraints(self.model, x, v)
-            with np.errstate(all="ignore"):
-                by_default *= OwnSizes(self.model, x, v).objective_unit(
-                    Accuracy(0.0, 0.0, True, True)
-                )
+            by_default *= (
+                min(objective_change(sizes_at(self.model, x, v).of_variables, UNIT), 1) or 1
+            )
         return float(max(given, by_default, relative))
 
 

@@ -30,12 +30,23 @@ from qpserve.solver.core.tolerances import (
     LARGEST_GRADIENT_ULP,
     LEAST_OWN_SHARE,
     NOISE_SIDE,
+    OWN_SIZE_FACTOR,
     VISIBLE_X_ERROR,
     Accuracy,
 )
 from qpserve.solver.verify.cones import lies_in_dual_cones
 from qpserve.solver.verify.cones import violation as cone_violation
-from qpserve.solver.verify.sizes import OwnSizes
+from qpserve.solver.verify.sizes import (
+    CURVATURE,
+    EXTENT,
+    SLOPE,
+    UNIT,
+    absolute_tolerance,
+    allowed_in_rows,
+    largest_unit,
+    objective_change,
+    sizes_at,
+)
 
 # With this tolerance only the bounds, the dual cones and finiteness are tested.
 _LARGEST = 1e100
@@ -85,7 +96,7 @@ class Assessment(NamedTuple):
 def strictest(eps: Accuracy) -> tuple[float, float]:
     """The absolute and relative tolerances that ask as much as `eps` can for any sizes."""
     eps_abs = 0.0 if eps.in_own_units else eps.eps_abs
-    return eps_abs, eps.eps_rel * (LEAST_OWN_SHARE if eps.by_own_size else 1.0)
+    return eps_abs, eps.eps_rel * (OWN_SIZE_FACTOR * LEAST_OWN_SHARE if eps.by_own_size else 1.0)
 
 
 def assess(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:
@@ -212,41 +223,22 @@ def _with_cones(
     )
 
 
-@np.errstate(all="ignore")
 def _by_own_sizes(
     model: Model, x: Floats, z: Floats, sums: Sums, eps: Accuracy, found: Assessment
 ) -> Assessment:
     """Raises each excess to what it is by the own sizes, or only the primal one if any fails."""
-    is_open = found.excess <= 1
+    is_open, primal = found.excess <= 1, found.primal_excess
     if not (found.primal > 0 or is_open):
         return found
-    sizes, (value, lost, _) = OwnSizes(model, x, sums.v), sums.v.T
+    sizes, dual, gap = sizes_at(model, x, sums.v), found.dual_excess, found.gap_excess
     if found.primal > 0:
-        rows, cones = row_excesses(model, sums.v, sizes.allowed_in_rows(eps))
-        found = found._replace(primal_excess=max(found.primal_excess, rows.max(initial=0), cones))
-    if not is_open:
-        return found
-    m, residuals = model.m, np.empty(len(x))
-    _stationarity_errors(model.q, z[m:], sums, residuals)
-    pulls = np.maximum(sums.rows[:, 2], np.abs(z[m:]))
-    dual = (residuals / sizes.allowed_in_gradient(eps, pulls)).max(initial=0.0)
-
-    # The gap has a term xᵀ(dual residual), which grows with the distance from the origin. The rest
-    # of it is the complementarity, which does not.
-    sides = model.pushed_sides(z)
-    sides[: len(model.g)] = -model.g
-    complementarity = abs(z @ ((sides - value) - lost))
-    absolute = eps.eps_abs * sizes.objective_unit(eps) + TINY
-    leeway = 1.0 if eps.in_own_units else CONE_COMPLEMENTARITY_FACTOR
-    rounding = DATA_ERROR * (np.abs(z) @ sums.v[:, 2])
-    gap = max(
-        found.gap / (absolute + eps.eps_rel * found.objective_size + rounding),
-        complementarity / (leeway * absolute + eps.eps_rel * sizes.objective + rounding),
-    )
-    return found._replace(
-        dual_excess=max(found.dual_excess, float(dual)),
-        gap_excess=max(found.gap_excess, float(gap)),
-    )
+        rows, cones = row_excesses(model, sums.v, allowed_in_rows(sizes, sums.v, eps))
+        primal = max(primal, rows.max(initial=cones))
+    if is_open:
+        gaps, largest = (found.gap, found.objective_size), largest_unit(eps)
+        own = _own_excesses(model, z, sums, sizes.of_variables, eps[:2], largest, gaps)
+        dual, gap = max(dual, own[0]), max(gap, own[1])
+    return Assessment(*found[:4], primal, dual, gap, *found[7:])
 
 
 def row_excesses(model: Model, v: Floats, allowed: Floats) -> tuple[Floats, float]:
@@ -254,12 +246,57 @@ def row_excesses(model: Model, v: Floats, allowed: Floats) -> tuple[Floats, floa
 
     `v` holds the sums of `core.products.sum_constraints`.
     """
-    m, own = model.m, len(model.g)
-    value, lost = v[:m, 0], v[:m, 1]
-    beyond = np.maximum((value - model.upper[:m]) + lost, (model.lower[:m] - value) - lost)
-    in_cones = (value[:own] + model.g) + lost[:own]
-    outside = cone_violation(model.cones, in_cones, allowed[:own]) if own else 0.0
-    return (beyond / allowed)[own:], outside
+    own, found = len(model.g), np.empty(len(allowed))
+    _row_excesses(model.lower, model.upper, model.g, v, allowed, found)
+    return found[own:], cone_violation(model.cones, found[:own], allowed[:own]) if own else 0.0
+
+
+@entry
+def _row_excesses(
+    lower: Floats, upper: Floats, g: Floats, v: Floats, allowed: Floats, found: Floats
+) -> None:
+    """Fills `found` with Fx + g for the cones' rows, and with the excess of each other row."""
+    for i in range(len(found)):
+        value = read(v, i)
+        if i < len(g):
+            found[i] = beyond(value, -g[i])
+        else:
+            found[i] = max(beyond(value, upper[i]), -beyond(value, lower[i])) / allowed[i]
+
+
+@entry
+def _own_excesses(
+    model: Model,
+    z: Floats,
+    sums: Sums,
+    own: Floats,
+    eps: tuple[float, float],
+    largest: float,
+    gaps: tuple[float, float],
+) -> tuple[float, float]:
+    """The dual excess and that of the gap. `gaps` has the gap and the size of the objective."""
+    (eps_abs, eps_rel), m, unit = eps, model.C.rows, objective_change(own, UNIT)
+    dual = complementarity = terms = 0.0
+    for j in range(len(model.q)):
+        rows = read(sums.rows, j)
+        error = abs(_stationarity(read(sums.Px, j), model.q[j], rows, z[m + j]))
+        size = max(abs(own[SLOPE, j]), rows.largest_term, abs(z[m + j]))
+        size = max(size, own[CURVATURE, j] * own[EXTENT, j], LEAST_OWN_SHARE * abs(model.q[j]))
+        own_unit = unit / own[UNIT, j] if own[UNIT, j] > 0.0 else 0.0
+        allowed = absolute_tolerance(eps_abs, own_unit, largest) + eps_rel * OWN_SIZE_FACTOR * size
+        dual = max(dual, error / (allowed + TINY))
+    # The gap has a term xᵀ(dual residual), which grows with the distance from the origin. The rest
+    # of it is the complementarity, which does not.
+    for i in range(len(z)):
+        if z[i] != 0.0:
+            side = model.upper[i] if z[i] > 0.0 else model.lower[i]
+            value = read(sums.v, i)
+            complementarity += z[i] * beyond(value, -model.g[i] if i < len(model.g) else side)
+            terms += abs(z[i]) * value.largest_term
+    absolute = absolute_tolerance(eps_abs, unit, largest) + DATA_ERROR * terms + TINY
+    allowed = absolute * (1.0 if largest else CONE_COMPLEMENTARITY_FACTOR)
+    allowed += eps_rel * OWN_SIZE_FACTOR * objective_change(own, EXTENT)
+    return dual, max(gaps[0] / (absolute + eps_rel * gaps[1]), abs(complementarity) / allowed)
 
 
 @entry
@@ -313,12 +350,6 @@ def _primal_error(
 def _stationarity(Px: Sum, q: float, rows: Sum, z_box: float) -> float:
     total = plus(plus(plus(Px, rows.rounded, rows.lost), q, 0.0), z_box, 0.0)
     return total.rounded + total.lost
-
-
-@entry
-def _stationarity_errors(q: Floats, z_box: Floats, sums: Sums, errors: Floats) -> None:
-    for j in range(len(q)):
-        errors[j] = abs(_stationarity(read(sums.Px, j), q[j], read(sums.rows, j), z_box[j]))
 
 
 @kernel

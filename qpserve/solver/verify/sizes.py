@@ -13,22 +13,24 @@ the *unit* that its rows suggest. An absolute tolerance that the caller did not 
 those units. Scaling a row, a variable or the objective scales all these sizes in the same way.
 """
 
-from functools import cached_property
-from typing import Any
+from math import exp, inf, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from qpserve.arrays import Flags, Floats, Ints
-from qpserve.inputs.matrices import column_of_each_entry, diagonal_of, to_scipy
+from qpserve.arrays import Columns, Floats
+from qpserve.inputs.integrality import INTEGER, SEMI_INTEGER
+from qpserve.inputs.matrices import as_columns, column_of_each_entry, to_scipy
 from qpserve.linalg.precision import TINY
-from qpserve.linalg.row_products import times
+from qpserve.native.jit import entry, kernel, tiny_kernel
+from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.core.derivatives import hessians_of
-from qpserve.solver.core.model import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Model
+from qpserve.solver.core.model import EMPTY, EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, Model
 from qpserve.solver.core.tolerances import (
-    ALLOWED_CANCELLATION,
     DATA_ERROR,
     LEAST_OWN_SHARE,
     NOISE_SIDE,
+    OWN_SIZE_FACTOR,
     Accuracy,
 )
 
@@ -38,260 +40,333 @@ _ROUNDS = 4
 # A variable takes the unit that its rows suggest only if that is this many times its own. Otherwise
 # the spread of a row's coefficients would raise the units in every round.
 _RISE = 10.0
+# A running product is moved into a sum of logarithms once it is this far from 1.
+_FAR_FROM_ONE = 1e50
+
+# The lines of `Sizes.of_variables`. An extent is a variable's size, or its room if that is less.
+ROOM, EXTENT, UNIT, SLOPE, CURVATURE, REACHED = range(6)
+# The lines of `Sizes.of_rows`. The last three are scratch.
+OWN, SIZE, ROW_UNIT, NOISE, CONSTANT, MOVING, ROW_REACHED = range(7)
 
 
-class OwnSizes:
-    """The sizes at x. `v` holds the sums of `core.products.sum_constraints` there."""
+class Sizes(NamedTuple):
+    """The sizes at one point, with what they are worked out from."""
 
-    def __init__(self, model: Model, x: Floats, v: Floats) -> None:
-        self._model, self._x, m = model, x, model.m
-        values = v[:, 0] + v[:, 1]
-        self._i, self._j, self._entries = i, j, entries = _jacobian(model, x)
-        self._slacks = np.maximum(_finite(model.upper - values), _finite(values - model.lower))
-        self.gradient = times(model.P, x) + model.q
-        self._curvatures = np.abs(diagonal_of(model.P))
-
-        self._is_curved = np.ones(m, np.bool_)
-        self._is_curved[model.linear_rows] = False
-        own, room = self._slacks[:m].copy(), self._slacks[m:].copy()
-        if model.has_cones:
-            own[: len(model.g)] = _cone_sizes(model.cones, values[: len(model.g)] + model.g)
-        is_straight = np.ones(len(i), np.bool_)
-        if model.quadratic_count:
-            is_straight = self._add_quadratic_sizes(own, room)
-        np.maximum.at(room, j[is_straight], (own[i] / entries)[is_straight])
-        room = np.maximum(room, _ratio(np.abs(self.gradient), self._curvatures))
-        self._room = room = np.where(self._is_confined(), room, np.abs(x))
-
-        # A variable's extent is its size, or less if it is far from the origin beside its room.
-        self._extents = _within_reach(room, np.abs(x), np.abs(x))
-        if model.has_integers:
-            self._extents[model.integer] = 1.0
-        self._is_straight = is_straight
-        sides = np.maximum(_finite(np.abs(model.lower)), _finite(np.abs(model.upper)))
-        self._has_constant: Flags = sides > min(NOISE_SIDE, DATA_ERROR * np.abs(x).max())
-        self._noise = np.where(self._has_constant, 0.0, 2 * sides)[:m]
-        self._has_constant[: len(model.g)] = model.g != 0
-        by_extents = self._largest_terms(self._extents)
-        terms = v[:m, 2].copy()
-        terms[: len(model.g)] = np.maximum(terms[: len(model.g)], np.abs(model.g))
-        curved = _within_reach(own, self._largest_terms(np.abs(x)), terms)
-        # A variable without curvature in a quadratic row counts as it does in a linear one.
-        flat = _largest(i[is_straight], (entries * self._extents[j])[is_straight], m)
-        flat[: len(model.g)] = 0.0
-        self.rows: Floats = np.where(self._is_curved, np.maximum(curved, flat), by_extents)
-
-    @property
-    def is_far(self) -> Flags:
-        """The variables whose distance from the origin is far larger than their room."""
-        is_far: Flags = self._extents < np.abs(self._x)
-        return is_far
-
-    def allowed_in_rows(self, eps: Accuracy) -> Floats:
-        units = _capped(self._units[1], eps)
-        return eps.eps_abs * units + eps.eps_rel * self.rows + self._noise + TINY
-
-    def allowed_in_gradient(self, eps: Accuracy, pulls: Floats) -> Floats:
-        """`pulls` has the largest term that the constraints add to each entry of the gradient."""
-        own = np.maximum(np.abs(self.gradient), pulls) * ALLOWED_CANCELLATION
-        own = np.maximum(own, self._curvatures * self._extents)
-        own = np.maximum(own, LEAST_OWN_SHARE * np.abs(self._model.q))
-        units = _capped(_ratio(self._objective_unit, self._units[0]), eps)
-        return eps.eps_abs * units + eps.eps_rel * own + TINY
-
-    @property
-    def objective(self) -> float:
-        """The change in the objective as each variable moves by its size, or if far by its room."""
-        return self._change(self._extents)
-
-    def objective_unit(self, eps: Accuracy) -> float:
-        """The unit of an absolute tolerance on the objective."""
-        return float(_capped(np.array(self._objective_unit), eps))
-
-    @cached_property
-    def _objective_unit(self) -> float:
-        return self._change(self._units[0])
-
-    def _change(self, extents: Floats) -> float:
-        is_cut = self.is_far & (extents == self._extents) & ~self._model.integer
-        steps = np.where(is_cut, extents / ALLOWED_CANCELLATION, extents)
-        return float(self._changes(steps).sum())
-
-    def _changes(self, steps: Floats) -> Floats:
-        changes: Floats = steps * (np.abs(self.gradient) + self._curvatures * steps)
-        return changes
-
-    def _largest_terms(self, x: Floats) -> Floats:
-        return _largest(self._i, self._entries * x[self._j], self._model.m)
-
-    def _is_confined(self) -> Flags:
-        """The variables that are in some inequality or cone, and are not fixed."""
-        model, m = self._model, self._model.m
-        limits = (model.lower < model.upper) & (np.isfinite(model.lower) | np.isfinite(model.upper))
-        limits[: len(model.g)] = True
-        confined = limits[m:] | (np.bincount(self._j, limits[self._i], model.n) > 0)
-        confined[model.lb == model.ub] = False
-        return confined.astype(np.bool_)
-
-    def _add_quadratic_sizes(self, own: Floats, room: Floats) -> Flags:
-        """Returns which entries of the Jacobian are of a variable without curvature in that row.
-
-        With the gradient g, the square of the radius is gᵀPᵢ⁻¹g. That is at least (gᵀd)² / dᵀPᵢd
-        for any direction d, and here d is each axis in turn, and then x.
-        """
-        model, x, i, j = self._model, self._x, self._i, self._j
-        hessians = hessians_of(model)
-        on = hessians.rows == hessians.columns
-        keys, diagonal = hessians.columns[on] * model.m + hessians.owners[on], hessians.values[on]
-        curvatures, wanted = np.zeros(len(i)), j * model.m + i
-        places = np.minimum(wanted.searchsorted(keys), max(len(i) - 1, 0))
-        if len(i):
-            found = wanted[places] == keys
-            curvatures[places[found]] = np.abs(diagonal[found])
-        slopes = to_scipy(model.C) @ x + (bends := hessians.bilinear_forms(x, x, model.m))
-        along_axes = _largest(i, _ratio(self._entries**2, curvatures), model.m)
-        own += np.maximum(along_axes, _ratio(slopes**2, np.abs(bends)))
-        reach = np.sqrt(_ratio(own[hessians.owners[on]], np.abs(diagonal)))
-        np.maximum.at(room, hessians.columns[on], reach)
-        return curvatures == 0
-
-    @cached_property
-    def _units(self) -> tuple[Floats, Floats]:
-        """The units of the variables and of the rows. Zero stands for one that is not known.
-
-        Each row suggests for each of its variables the value at which that term would be the row's
-        largest, and a variable takes the geometric mean of these. The objective counts as one more
-        row, for the variables that are linear in it.
-        """
-        model, m, n = self._model, self._model.m, self._model.n
-        costly = np.flatnonzero((model.q != 0) & (self._curvatures == 0))
-        i, j = np.append(self._i, np.full(len(costly), m)), np.append(self._j, costly)
-        logarithms = np.log(np.append(self._entries, np.abs(model.q[costly])))
-        suggests = np.append(self._is_straight, np.ones(len(costly))) * ~model.integer[j]
-        counts, has_constant = np.bincount(j, suggests, n), self._has_constant
-        reached_rows, reached = np.append(has_constant[:m], False), has_constant[m:] | model.integer
-        reached |= (model.q != 0) & (self._curvatures > 0)
-
-        # `raised` is zero for a variable that has kept its extent.
-        least = np.minimum(LEAST_OWN_SHARE * self._room, 1.0)
-        raised = np.where(least > _RISE * self._extents, least, 0.0)
-        for _ in range(_ROUNDS):
-            units = np.maximum(self._extents, raised)
-            rows = np.append(self._row_units(raised), self._changes(units).max())
-            sums = np.bincount(j, suggests * (np.log(rows + TINY)[i] - logarithms), n)
-            suggested = np.where(counts > 0, np.exp(sums / np.maximum(counts, 1)), 0.0)
-            rises = suggested > _RISE * units
-            raised[rises] = suggested[rises]
-            if reached.all() and not rises.any():
-                break
-            reached_rows[i[reached[j]]] = True
-            reached_rows[m] |= reached[self._curvatures > 0].any()
-            if model.has_cones:
-                in_cones, starts = reached_rows[: len(model.g)], model.cones.starts
-                in_cones[:] = np.logical_or.reduceat(in_cones, starts[:-1]).repeat(np.diff(starts))
-            reached[j[reached_rows[i]]] = True
-        raised[~reached] = 1.0
-        return np.maximum(self._extents, raised), self._row_units(raised)
-
-    def _row_units(self, raised: Floats) -> Floats:
-        model = self._model
-        units = self._largest_terms(raised)
-        if model.quadratic_count:
-            owners, i, j, values = hessians_of(model)
-            np.maximum.at(units, owners, np.abs(values) * raised[i] * raised[j])
-        # A row with a constant has a size that is not noise, unless the constant is noise itself.
-        units[self._has_constant[: model.m]] *= LEAST_OWN_SHARE
-        units = np.maximum(units, self.rows)
-        if model.has_cones:
-            in_cones = units[: len(model.g)]
-            in_cones[:] = np.maximum(in_cones, _implied_units(model.cones, in_cones))
-        return units
+    jacobian: Columns
+    # For each entry of the Jacobian, its variable's curvature in that row. Empty if there is none.
+    bends: Floats
+    of_variables: Floats
+    of_rows: Floats
 
 
-def _jacobian(model: Model, x: Floats) -> tuple[Ints, Ints, Floats]:
-    """The rows, columns and sizes of the entries that are not zero, in the order of the columns."""
-    i: Any
-    j: Any
+def sizes_at(model: Model, x: Floats, v: Floats) -> Sizes:
+    """`v` holds the sums of `core.products.sum_constraints` at x."""
+    sizes = Sizes(model.C, EMPTY, np.zeros((6, len(x))), np.zeros((7, model.C.rows)))
     if model.quadratic_count:
-        J = hessians_of(model).jacobian(to_scipy(model.C), x).tocsc()
-        J.sum_duplicates()
-        i, j, values = J.indices, np.arange(model.n).repeat(np.diff(J.indptr)), J.data
-    else:
-        i, j, values = model.C.indices, column_of_each_entry(model.C), model.C.values
-    kept = values != 0
-    return i[kept].astype(np.int64), j[kept].astype(np.int64), np.abs(values[kept])
+        sizes = _with_quadratic_rows(model, x, v, sizes)
+    _measure(model, x, v, sizes)
+    return sizes
 
 
-def _cone_sizes(cones: Cones, values: Floats) -> Floats:
-    """The own size of each entry. One that the cone bounds by others is as large as that bound."""
-    return np.maximum(np.abs(values), _bounds_in_cones(cones, np.abs(values)))
+def allowed_in_rows(sizes: Sizes, v: Floats, eps: Accuracy) -> Floats:
+    allowed = np.empty(sizes.jacobian.rows)
+    _allow_in_rows(sizes.of_rows, v, (eps.eps_abs, eps.eps_rel), largest_unit(eps), allowed)
+    return allowed
 
 
-def _bounds_in_cones(cones: Cones, sizes: Floats) -> Floats:
-    """What the first two entries of each cone allow of the others, or of a logarithm's argument."""
-    kinds, firsts, lengths = cones.kinds, cones.starts[:-1], np.diff(cones.starts)
-    a, b = sizes[firsts], sizes[firsts + (lengths > 1)]
-    alphas = np.where(kinds == POWER, cones.alphas, np.where(kinds == ROTATED, 0.5, 1.0))
-    has_tail = (kinds != EXPONENTIAL) & (kinds != SEMIDEFINITE)
-    bounds = np.where(has_tail, a**alphas * b ** (1 - alphas), 0.0).repeat(lengths)
-    has_two = (kinds == ROTATED) | (kinds == POWER)
-    bounds[firsts[has_two]] = bounds[firsts[has_two] + 1] = 0.0
-    # In b·exp(a/b) ≤ c, it is a/b that matters.
-    bounds[firsts[kinds == EXPONENTIAL]] = b[kinds == EXPONENTIAL]
-    return bounds
+def largest_unit(eps: Accuracy) -> float:
+    """As `absolute_tolerance` takes it, with 0 if the tolerance is in the caller's units."""
+    return eps.largest_unit if eps.in_own_units else 0.0
 
 
-def _implied_units(cones: Cones, units: Floats) -> Floats:
-    """For an entry that is only noise, the unit that the rest of its cone implies."""
-    kinds, firsts, lengths = cones.kinds, cones.starts[:-1], np.diff(cones.starts)
-    implied = _bounds_in_cones(cones, units)
-    has_two = (kinds == ROTATED) | (kinds == POWER)
-    in_tail = units.copy()
-    in_tail[firsts[has_two]] = in_tail[firsts[has_two] + 1] = 0.0
-    tails = np.maximum.reduceat(in_tail, firsts)
-    a, b = units[firsts], units[firsts + (lengths > 1)]
-    # The smaller of a rotated cone's first two entries is at least the square of the tail over
-    # the larger. A power cone is treated alike.
-    larger = np.maximum(np.maximum(a, b), tails)
-    least = _ratio(tails**2, larger)[has_two]
-    implied[firsts[has_two]] = implied[firsts[has_two] + 1] = least
-    is_plain = ~has_two & (kinds != EXPONENTIAL) & (kinds != SEMIDEFINITE)
-    implied[firsts[is_plain]] = tails[is_plain]
-    # In the other cones the entries may differ in size by any factor, so only a share carries over.
-    is_other = ~has_two & ~is_plain
-    np.maximum(implied, (LEAST_OWN_SHARE * tails * is_other).repeat(lengths), out=implied)
-    return implied
+@tiny_kernel
+def absolute_tolerance(eps_abs: float, unit: float, largest: float) -> float:
+    """A unit of zero is one that is not known."""
+    if unit == 0.0 or largest == 0.0:
+        return eps_abs
+    return eps_abs * min(OWN_SIZE_FACTOR * unit, max(1.0, min(unit, largest)))
 
 
-def _within_reach(own: Floats, moving_terms: Floats, terms: Floats) -> Floats:
-    """The size that counts: the terms, unless they are far larger than the own size.
+@entry
+def objective_change(of_variables: Floats, line: int) -> float:
+    """The change in the objective as each variable moves by its EXTENT, or by its UNIT."""
+    total = 0.0
+    for j in range(of_variables.shape[1]):
+        total += _change(of_variables, j, of_variables[line, j])
+    return total
 
-    It is never so small a share of the terms that move with x that rounding x would matter.
+
+@tiny_kernel
+def _change(of_variables: Floats, j: int, step: float) -> float:
+    change: float = step * (abs(of_variables[SLOPE, j]) + of_variables[CURVATURE, j] * step)
+    return change
+
+
+def _with_quadratic_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> Sizes:
+    """Adds the own size of each quadratic row, and the room that it gives its variables.
+
+    With the gradient g, the square of the radius is gᵀPᵢ⁻¹g. That is at least (gᵀd)² / dᵀPᵢd for
+    any direction d, and here d is each axis in turn, and then x.
     """
-    sizes: Floats = np.maximum(ALLOWED_CANCELLATION * own, LEAST_OWN_SHARE * moving_terms)
-    return np.where(sizes < terms, sizes, terms)
+    hessians, m, C, own = hessians_of(model), model.m, to_scipy(model.C), sizes.of_rows[OWN]
+    with np.errstate(all="ignore"):
+        J = hessians.jacobian(C, x).tocsc()
+        J.data = np.nan_to_num(J.data)
+        J = as_columns("C", J)
+        on = (hessians.rows == hessians.columns) & (hessians.values != 0)
+        owners, variables, diagonal = (
+            hessians.owners[on],
+            hessians.rows[on],
+            abs(hessians.values[on]),
+        )
+        keys = np.append(column_of_each_entry(J).astype(np.int64) * m + J.indices, model.n * m)
+        places, bends = keys.searchsorted(variables * m + owners), np.zeros(len(J.values))
+        found = keys[places] == variables * m + owners
+        bends[places[found]] = diagonal[found]
+        np.maximum.at(own, owners[found], J.values[places[found]] ** 2 / diagonal[found])
+        along_x = hessians.bilinear_forms(x, x, m)
+        np.maximum(own, np.where(along_x != 0, (C @ x + along_x) ** 2 / abs(along_x), 0), out=own)
+        slacks = np.nan_to_num(model.upper[:m] - v[:m, 0], posinf=0.0).clip(0.0)
+        np.maximum.at(
+            sizes.of_variables[ROOM], variables, np.sqrt((own + slacks)[owners] / diagonal)
+        )
+    return sizes._replace(jacobian=J, bends=bends)
 
 
-def _largest(groups: Ints, values: Floats, count: int) -> Floats:
-    largest = np.zeros(count)
-    np.maximum.at(largest, groups, values)
-    return largest
+@entry
+def _allow_in_rows(
+    of_rows: Floats, v: Floats, eps: tuple[float, float], largest: float, allowed: Floats
+) -> None:
+    for i in range(len(allowed)):
+        size = min(OWN_SIZE_FACTOR * of_rows[SIZE, i], max(v[i, 2], of_rows[SIZE, i]))
+        absolute = absolute_tolerance(eps[0], of_rows[ROW_UNIT, i], largest)
+        allowed[i] = absolute + eps[1] * size + of_rows[NOISE, i] + TINY
 
 
-def _ratio(top: Floats | float, bottom: Floats) -> Floats:
-    """Zero where the divisor is."""
-    ratios = np.zeros(len(bottom))
-    np.divide(top, bottom, out=ratios, where=bottom > 0)
-    return ratios
+@entry
+def _measure(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+    _measure_rows(model, x, v, sizes.of_rows)
+    _measure_variables(model, x, v, sizes)
+    _size_rows(model, x, v, sizes)
+    _spread_units(model, sizes)
 
 
-def _finite(values: Floats) -> Floats:
-    """Zero in place of what is negative or infinite."""
-    return np.where((values > 0) & (values < np.inf), values, 0.0)
+@tiny_kernel
+def _slack(model: Model, i: int, value: float) -> float:
+    """The distance to the farther finite side of an inequality, or −1 for any other entry of v."""
+    lower, upper = model.lower[i], model.upper[i]
+    if lower == upper or (lower == -inf and upper == inf):
+        return -1.0
+    below, above = value - lower if lower > -inf else 0.0, upper - value if upper < inf else 0.0
+    slack: float = max(below, above, 0.0)
+    return slack
 
 
-def _capped(units: Floats, eps: Accuracy) -> Floats:
-    """The units of `eps_abs`. One that is not known is 1."""
-    if not eps.in_own_units:
-        return np.ones_like(units)
-    return np.where((units > 0) & (units < eps.largest_unit), units, 1.0)
+@tiny_kernel
+def _largest_side(model: Model, i: int) -> float:
+    lower, upper = abs(model.lower[i]), abs(model.upper[i])
+    side: float = max(lower if lower < inf else 0.0, upper if upper < inf else 0.0)
+    return side
+
+
+@kernel
+def _measure_rows(model: Model, x: Floats, v: Floats, of_rows: Floats) -> None:
+    """Sets CONSTANT, NOISE and OWN. The last is −1 for a row that confines no variable."""
+    largest = 0.0
+    for j in range(len(x)):
+        largest = max(largest, abs(x[j]))
+    for i in range(model.C.rows):
+        if i < len(model.g):
+            of_rows[OWN, i] = abs((v[i, 0] + model.g[i]) + v[i, 1])
+            of_rows[CONSTANT, i] = abs(model.g[i])
+            continue
+        of_rows[OWN, i] += _slack(model, i, v[i, 0])
+        side = _largest_side(model, i)
+        if side <= min(NOISE_SIDE, DATA_ERROR * largest):
+            of_rows[NOISE, i] = 2.0 * side
+        else:
+            of_rows[CONSTANT, i] = side
+    _bound_in_cones(model, pointer(of_rows, OWN * model.C.rows), False)
+
+
+@kernel
+def _bound_in_cones(model: Model, sizes: FloatPointer, both_ways: bool) -> None:
+    """An entry that a cone bounds by its first ones is as large as that bound.
+
+    With `both_ways`, a first entry that is only noise also takes the size that the rest implies.
+    """
+    _, kinds, starts, alphas = model.cones
+    for k in range(len(kinds)):
+        first, last, kind = starts[k], starts[k + 1], kinds[k]
+        heads, tail = 2 if kind in (ROTATED, POWER) else 1, 0.0
+        for i in range(first + heads, last):
+            tail = max(tail, sizes[i])
+        a, b = sizes[first], sizes[first + heads - 1]
+        if heads == 1 and kind != SECOND_ORDER:
+            if kind == EXPONENTIAL:
+                # In b·exp(a/b) ≤ c, it is a/b that matters.
+                sizes[first] = max(a, sizes[first + 1])
+            # These entries may differ in size by any factor, so only a share carries over.
+            for i in range(first, last if both_ways else first):
+                sizes[i] = max(sizes[i], LEAST_OWN_SHARE * max(a, tail))
+            continue
+        bound = a ** alphas[k] * b ** (1.0 - alphas[k]) if kind == POWER else sqrt(a) * sqrt(b)
+        for i in range(first + heads, last):
+            sizes[i] = max(sizes[i], bound)
+        if both_ways and tail > 0.0:
+            # The smaller of two first entries is at least the square of the rest over the larger.
+            least = tail * (tail / max(a, b, tail)) if heads == 2 else tail
+            sizes[first], sizes[first + heads - 1] = max(a, least), max(b, least)
+
+
+@tiny_kernel
+def _is_straight(sizes: Sizes, p: int) -> bool:
+    """Whether entry p of the Jacobian is of a variable that is linear in its row."""
+    return bool(
+        sizes.jacobian.values[p] != 0.0 and (len(sizes.bends) == 0 or sizes.bends[p] == 0.0)
+    )
+
+
+@kernel
+def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+    """Sets ROOM, SLOPE and CURVATURE. The room is −1 if nothing confines the variable."""
+    J, P, own, m = sizes.jacobian, model.P, sizes.of_variables, model.C.rows
+    for j in range(len(x)):
+        slope = model.q[j]
+        for p in range(P.indptr[j], P.indptr[j + 1]):
+            slope += P.values[p] * x[P.indices[p]]
+            if P.indices[p] == j:
+                own[CURVATURE, j] = abs(P.values[p])
+        room = max(own[ROOM, j] if own[ROOM, j] > 0.0 else -1.0, _slack(model, m + j, x[j]))
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            size = sizes.of_rows[OWN, J.indices[p]]
+            if size >= 0.0 and _is_straight(sizes, p):
+                room = max(room, size / abs(J.values[p]))
+        is_fixed = model.lower[m + j] == model.upper[m + j]
+        own[ROOM, j], own[SLOPE, j] = abs(x[j]) if is_fixed else room, slope
+
+
+@kernel
+def _size_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+    """Sets EXTENT and SIZE. A variable that nothing confines takes its room from its equalities."""
+    J, own, rows, m = sizes.jacobian, sizes.of_variables, sizes.of_rows, model.C.rows
+    has_confined = False
+    for j in range(len(x)):
+        has_confined |= own[ROOM, j] >= 0.0 and model.lower[m + j] < model.upper[m + j]
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            i, size = J.indices[p], abs(J.values[p])
+            rows[ROW_UNIT, i] = max(rows[ROW_UNIT, i], size * own[ROOM, j])
+            rows[MOVING, i] = max(rows[MOVING, i], size * abs(x[j]))
+    for j in range(len(x)):
+        room = own[ROOM, j]
+        for p in range(J.indptr[j], J.indptr[j + 1] if room < 0.0 else J.indptr[j]):
+            if J.values[p] != 0.0 and rows[ROW_UNIT, J.indices[p]] > 0.0:
+                room = max(room, rows[ROW_UNIT, J.indices[p]] / abs(J.values[p]))
+        if room < 0.0 and not (has_confined and own[CURVATURE, j] > 0.0):
+            room = abs(x[j])
+        if own[CURVATURE, j] > 0.0:
+            # This is the distance to where the objective alone would have the variable.
+            room = max(room, abs(own[SLOPE, j]) / own[CURVATURE, j])
+        own[ROOM, j], extent = room, min(abs(x[j]), max(room, LEAST_OWN_SHARE * abs(x[j])))
+        own[EXTENT, j] = extent = 1.0 if _is_whole(model, j) else extent
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            if J.indices[p] >= len(model.g) and _is_straight(sizes, p):
+                i = J.indices[p]
+                rows[SIZE, i] = max(rows[SIZE, i], abs(J.values[p]) * extent)
+    for i in range(m):
+        if i < len(model.g) or i > m - len(model.curvature.starts):
+            # It is never so small a share of the terms that rounding x would matter.
+            size = max(rows[OWN, i], LEAST_OWN_SHARE * rows[MOVING, i])
+            terms = max(v[i, 2], rows[CONSTANT, i] if i < len(model.g) else 0.0)
+            rows[SIZE, i] = max(rows[SIZE, i], min(size, terms))
+
+
+@tiny_kernel
+def _is_whole(model: Model, j: int) -> bool:
+    codes = model.integrality
+    return bool(len(codes) > 0 and (codes[j] == INTEGER or codes[j] == SEMI_INTEGER))
+
+
+@kernel
+def _spread_units(model: Model, sizes: Sizes) -> None:
+    """Sets UNIT and ROW_UNIT.
+
+    Each row suggests for each of its variables the value at which that term would be the row's
+    largest, and a variable takes the geometric mean of these. The objective counts as one more row,
+    for the variables that are linear in it.
+    """
+    own, m, n = sizes.of_variables, model.C.rows, len(model.q)
+    for j in range(n):
+        least = min(LEAST_OWN_SHARE * own[ROOM, j], 1.0)
+        own[UNIT, j] = least if least > _RISE * own[EXTENT, j] else own[EXTENT, j]
+        has_scale = _largest_side(model, m + j) > 0.0 or own[CURVATURE, j] * model.q[j] != 0.0
+        own[REACHED, j] = has_scale or _is_whole(model, j)
+    for done in range(_ROUNDS + 1):
+        objective, is_reached = _set_row_units(model, sizes)
+        if done == _ROUNDS or not _raise_units(model, sizes, objective, is_reached):
+            break
+    unknown = False
+    for j in range(n):
+        if not own[REACHED, j]:
+            own[UNIT, j], unknown = max(own[UNIT, j], 1.0), True
+    if unknown:
+        _set_row_units(model, sizes)
+
+
+@kernel
+def _set_row_units(model: Model, sizes: Sizes) -> tuple[float, bool]:
+    """Also returns the unit of the objective as a row, and whether a constant has reached it."""
+    J, own, rows, m = sizes.jacobian, sizes.of_variables, sizes.of_rows, model.C.rows
+    objective, is_reached = 0.0, False
+    for i in range(m):
+        rows[ROW_UNIT, i], rows[ROW_REACHED, i] = 0.0, rows[CONSTANT, i] > 0.0
+    for j in range(len(model.q)):
+        unit, change = own[UNIT, j], _change(own, j, own[UNIT, j])
+        objective, is_reached = max(objective, change), is_reached or change * own[REACHED, j] > 0.0
+        raised, reached = unit if unit > own[EXTENT, j] else 0.0, own[REACHED, j]
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            i, slope = J.indices[p], abs(J.values[p])
+            bend = sizes.bends[p] if len(sizes.bends) else 0.0
+            rows[ROW_UNIT, i] = max(rows[ROW_UNIT, i], raised * (slope + bend * raised))
+            rows[ROW_REACHED, i] = max(rows[ROW_REACHED, i], reached)
+    for i in range(m):
+        # A row with a constant has a size that is not noise, so it needs little from its variables.
+        share = LEAST_OWN_SHARE if rows[CONSTANT, i] > 0.0 else 1.0
+        rows[ROW_UNIT, i] = max(share * rows[ROW_UNIT, i], rows[SIZE, i])
+    _bound_in_cones(model, pointer(rows, ROW_UNIT * m), True)
+    starts = model.cones.starts
+    for k in range(len(starts) - 1):
+        reached = 0.0
+        for i in range(starts[k], starts[k + 1]):
+            reached = max(reached, rows[ROW_REACHED, i])
+        for i in range(starts[k], starts[k + 1]):
+            rows[ROW_REACHED, i] = reached
+    return objective, is_reached
+
+
+@kernel
+def _raise_units(model: Model, sizes: Sizes, objective: float, is_reached: bool) -> bool:
+    """One round. Returns whether anything changed."""
+    J, own, rows, has_changed = sizes.jacobian, sizes.of_variables, sizes.of_rows, False
+    for j in range(len(model.q)):
+        # The product is of each suggestion over the least one that would raise the unit.
+        least, product, logarithm, count = _RISE * own[UNIT, j] + 1e-100, 1.0, 0.0, 0
+        reached = own[REACHED, j]
+        if model.q[j] != 0.0 and own[CURVATURE, j] == 0.0:
+            product, count = objective / (abs(model.q[j]) * least), 1
+        if is_reached and (model.q[j] != 0.0 or own[CURVATURE, j] > 0.0):
+            reached = 1.0
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            reached = max(reached, rows[ROW_REACHED, J.indices[p]])
+            if _is_straight(sizes, p) and rows[ROW_UNIT, J.indices[p]] > 0.0:
+                if not 1.0 / _FAR_FROM_ONE < product < _FAR_FROM_ONE:
+                    product, logarithm = 1.0, logarithm + log(product + TINY)
+                product *= rows[ROW_UNIT, J.indices[p]] / (abs(J.values[p]) * least)
+                count += 1
+        has_changed |= reached > own[REACHED, j]
+        own[REACHED, j] = reached
+        if (product > 1.0 or logarithm > 0.0) and not _is_whole(model, j):
+            logarithm += log(product + TINY)
+            if 0.0 < logarithm < inf:
+                own[UNIT, j], has_changed = least * exp(logarithm / count), True
+    return has_changed

@@ -15,13 +15,14 @@ from qpserve.inputs.matrices import diagonal_of, to_entries
 from qpserve.solution import Status
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.derivatives import ModelDerivatives, hessian_entries
-from qpserve.solver.core.model import Model
+from qpserve.solver.core.model import NO_CURVATURE, Model
 from qpserve.solver.core.products import objective_at
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE
 from qpserve.solver.verify.certificates import (
     crossed_sides,
     curves_down,
+    is_straight,
     proves_infeasible,
     proves_unbounded,
 )
@@ -35,6 +36,8 @@ from qpserve.solver.verify.optimality import (
 
 # Far out along a ray, the constraints bear less than this share of the objective's slope.
 _UNSTOPPED = 0.01
+# A P that was formed as RᵀR has been rounded about this many times. Empirical.
+_ROUNDINGS = 4.0
 
 Ground = Literal[
     # The search has no certificate, and is itself the proof of infeasibility.
@@ -199,7 +202,8 @@ def _rests_on_rounding(run: Run, claim: Claim, reached: Verdict) -> bool:
     rounding = run.convexity.rounding
     if abs(curvature) > (rounding or ARITHMETIC_EIGENVALUE) * (np.abs(diagonal_of(model.P)) @ x**2):
         return bool(rounding and curvature < 0)
-    if rounding or curvature < 0:
+    without_rows = model._replace(curvature=NO_CURVATURE)
+    if rounding or curvature < 0 or is_straight(without_rows, x, _ROUNDINGS):
         return True
     from qpserve.solver.verify.non_convex import is_lagrangian_convex
 
