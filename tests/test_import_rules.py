@@ -26,7 +26,7 @@ OTHER_SOLVERS = ("piqp", "clarabel", "osqp", "highspy", "scs", "qdldl", "scipy.o
 MODULE_NAME = r"qpserve(\.\w+){2,}(:\w+)?"
 # The commands that start the API and a worker name them, and load one only when it is run.
 STARTS_SERVERS = ROOT / "qpserve/cli/servers.py"
-CALLS_HIGHS = ROOT / "qpserve/solver/search/highs.py"
+CALL_HIGHS = [ROOT / f"qpserve/solver/search/{each}.py" for each in ("highs", "highs_session")]
 
 FORBIDDEN = {
     "service": ("qpserve.workers", "workers", "celery", "redis", *KERNELS, *OTHER_SOLVERS),
@@ -58,7 +58,7 @@ def test_a_part_imports_only_what_it_may(folder):
     own = f"qpserve.{folder}."
     found = [(path, name) for path in (ROOT / folder).rglob("*.py") for name in imports_of(path)]
     found = [(path, name) for path, name in found if not name.startswith(TABLES)]
-    found = [(path, name) for path, name in found if (path, name) != (CALLS_HIGHS, "highspy")]
+    found = [(path, name) for path, name in found if name != "highspy" or path not in CALL_HIGHS]
     started = {(STARTS_SERVERS, f"qpserve.{each}") for each in ("service.server", "workers.main")}
     found = [each for each in found if each not in started]
     assert found

@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.solver.search.highs_runner import HighsRunner, Report
 from qpserve.solver.search.incumbent import GAP_SHARE
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.progress import Ending, SearchProgress
@@ -80,28 +81,28 @@ def run_highs(
         return "time_limit"
     if not progress.nodes_left():
         return "node_limit"
-    highs, watcher = _loaded(progress, program, tolerance), _Watcher(progress, offer)
-    highs.cbMipImprovingSolution.subscribe(watcher.on_point)
-    highs.cbMipInterrupt.subscribe(watcher.on_progress)
-    highs.run()
-    if watcher.error is not None:
-        raise watcher.error
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        offer(np.array(highs.getSolution().col_value))
-    ending, bound = _ENDINGS.get(status, "failed"), info.mip_dual_bound
-    if not program.integer.any():
-        bound = info.objective_function_value if status == _Status.kOptimal else -inf
+
+    def take(report: Report) -> None:
+        if report.x is not None:
+            offer(report.x)
+        progress.advance(report.bound, report.nodes)
+
+    last = _loaded(progress, program, tolerance).run(progress.run, progress.nodes_left(), take)
+    if last is None:
+        return "time_limit" if progress.run.out_of_time() else "failed"
+    status = _Status(last.status)
+    ending, bound = _ENDINGS.get(status, "failed"), last.bound
     if status == _Status.kInfeasible:
         bound = inf
     elif ending in ("unbounded", "failed"):
         bound = -inf
-    progress.advance(bound, max(info.mip_node_count - watcher.nodes, 0))
+    take(last._replace(bound=bound))
     return ending
 
 
-def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> highspy.Highs:
-    run, highs, C = progress.run, highspy.Highs(), program.C
+def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> HighsRunner:
+    run, C = progress.run, program.C
+    highs = HighsRunner(sum(C.shape) + C.nnz)
     options = {
         "output_flag": False,
         "time_limit": max(run.seconds_left(), 0.0),
@@ -122,29 +123,3 @@ def _loaded(progress: SearchProgress, program: Program, tolerance: float) -> hig
     if (start := progress.incumbent.x) is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     return highs
-
-
-class _Watcher:
-    """HiGHS's callbacks. An exception, such as a cancellation, waits until HiGHS has returned."""
-
-    def __init__(self, progress: SearchProgress, offer: Callable[[Floats], None]) -> None:
-        self._progress, self._offer = progress, offer
-        self.error: BaseException | None = None
-        self.nodes = 0
-
-    def on_point(self, event: Any) -> None:
-        try:
-            self._offer(np.array(event.data_out.mip_solution))
-            self._progress.advance(-inf, 0)
-        except BaseException as error:
-            self.error = error
-
-    def on_progress(self, event: Any) -> None:
-        try:
-            nodes = max(event.data_out.mip_node_count, self.nodes)
-            self._progress.advance(event.data_out.mip_dual_bound, nodes - self.nodes)
-            self.nodes = nodes
-            self._progress.run.out_of_time()
-        except BaseException as error:
-            self.error = error
-        event.interrupt(self.error is not None or not self._progress.nodes_left())
