@@ -137,6 +137,8 @@ def solve(memory: Floats, seconds: float) -> int:
             log_row(w, ending, now)
             if w.logged == w.log_room or now > called - w.started + seconds:
                 break
+        elif seconds < inf and seconds_since(called) > seconds:
+            break
     if ending != RUNNING:
         w.stage = IDLE
     w.report[ENDING], w.report[SECONDS] = ending, seconds_since(w.started)

@@ -20,6 +20,7 @@ from qpserve.solver.active_set.workspace import (
     ENDING,
     INFEASIBLE,
     OPTIMAL,
+    RUNNING,
     Workspace,
     workspace_in,
 )
@@ -37,6 +38,8 @@ _DECAYED = 1e-7
 # A variable that the working set holds in place would have infinite stiffness, so stiffness is
 # capped at this multiple of its diagonal entry of P. Empirical.
 _STIFFEST = 1e3
+# Up to this many variables and rows, a node takes milliseconds, so its pivots read no clock.
+_QUICK = 200
 
 
 @entry
@@ -44,20 +47,25 @@ def advance_dense(memory: Floats, engine_memory: Floats, constant: float, second
     """Runs `advance`, and solves the nodes that it asks for.
 
     Returns SOLVE only for a node that failed twice here, and GO_ON once `seconds` have passed.
+    A large node may pause then, and the next call goes on with it.
     """
     s, w, began = search_in(memory), workspace_in(engine_memory), seconds_since(0.0)
     w.refines, w.log_room = False, 0
     while seconds_since(began) < seconds:
-        event = advance(memory)
-        if event != SOLVE:
-            return event
-        copy_multiple(pointer(w.lower, w.m), 1.0, s.box_lower, w.n)
-        copy_multiple(pointer(w.upper, w.m), 1.0, s.box_upper, w.n)
-        w.cutoff = s.cutoff - constant
+        if w.stage == engine.IDLE:
+            event = advance(memory)
+            if event != SOLVE:
+                return event
+            copy_multiple(pointer(w.lower, w.m), 1.0, s.box_lower, w.n)
+            copy_multiple(pointer(w.upper, w.m), 1.0, s.box_upper, w.n)
+            w.cutoff = s.cutoff - constant
         for attempt in range(3):
             if attempt == 2:
                 return SOLVE
-            engine.solve(engine_memory, inf)
+            may_pause = attempt == 0 and w.n + w.m > _QUICK
+            engine.solve(engine_memory, seconds if may_pause else inf)
+            if w.report[ENDING] == RUNNING:
+                return GO_ON
             if _take_answer(s, w, constant):
                 break
             w.cutoff, w.factorised = inf, False
