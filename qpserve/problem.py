@@ -7,7 +7,6 @@ subject to  l ≤ Ax ≤ u (usually Ax = b),  h_lower ≤ Gx ≤ h,  lb ≤ x �
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, Self, cast
 
@@ -28,6 +27,7 @@ from qpserve.inputs.quadratic import QuadraticConstraint
 from qpserve.inputs.storage import Matrices
 from qpserve.inputs.text import check_count, known_fields, read_names, repeat_warnings
 from qpserve.inputs.vectors import finite_scalar, shown
+from qpserve.lazy import cached_property
 
 __all__ = ["FIELDS", "NUMERIC_FIELDS", "Cone", "Problem", "QuadraticConstraint", "Sense"]
 

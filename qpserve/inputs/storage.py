@@ -4,7 +4,7 @@ A small problem is then copied and checked by a few calls to NumPy, and a kernel
 """
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import inf, nan
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from qpserve.arrays import Columns, Floats
 from qpserve.inputs.matrices import Matrix, stack, to_columns, zeros
 from qpserve.inputs.vectors import INFINITE_BOUND, PLAIN_NUMBERS
+from qpserve.lazy import cached_property
 
 VECTORS = ("q", "l", "h_lower", "lb", "u", "h", "ub")
 FLOAT = np.dtype(np.float64)

@@ -21,6 +21,7 @@ from qpserve.solver.core.control import AnalysisCache, Control
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import Model
 from qpserve.solver.core.run import DEFAULT_MAX_ITER, FACTORISATIONS, FactorTooCostly, Result, Run
+from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.prepare.convexity import convexity_of
 from qpserve.solver.prepare.presolve import crossed_sides_claim
 from qpserve.solver.verify.verdict import Verdict, verdict
@@ -141,7 +142,7 @@ def solve_sparse(run: Run) -> Result:
     """Solves by any method but the dense engine."""
     if run.method != "auto":
         by_products = METHODS[run.method].family == "first_order"
-        found = _by_products(run) if by_products else convexity_of(run.model, run.memory_limit)
+        found = _by_products(run) if by_products else _by_factor(run, run.memory_limit)
         return _run_if_convex(run, found, "It was asked for.")
 
     model, (method, reason) = run.model, _choose(run.model)
@@ -149,7 +150,7 @@ def solve_sparse(run: Run) -> Result:
     flops = (run.options.time_limit or inf) * _FLOPS_PER_SECOND
     even_dense_fits = 64 * size**2 < run.memory_limit and 10 * size**3 < flops
     if even_dense_fits or model.has_cones or fit.inequalities_but_bounds(model):
-        return _run_if_convex(run, convexity_of(model, run.memory_limit), reason)
+        return _run_if_convex(run, _by_factor(run, run.memory_limit), reason)
     return _factorise_or_fall_back(run, flops, reason)
 
 
@@ -182,6 +183,15 @@ def _run_if_convex(run: Run, found: Convexity | Claim, reason: str) -> Result:
         is_first_order = method.family == "first_order"
         claim = with_singleton_rows_as_bounds(run, solve) if is_first_order else solve(run)
     return Result(run, claim, reason)
+
+
+def _by_factor(run: Run, memory_limit: int) -> Convexity | Claim:
+    try:
+        return convexity_of(run.model, memory_limit, run.out_of_time)
+    except TimeLimitReached:
+        from qpserve.solver.classical.convexity import unchecked_in_time
+
+        return unchecked_in_time(run)
 
 
 def _by_products(run: Run) -> Convexity | Claim:
@@ -224,6 +234,6 @@ def _plainly_too_slow(run: Run, flop_limit: float) -> str | None:
 def _convexity_within(run: Run, flops: float) -> Convexity | Claim:
     """The exact check factorises P. A factor of k entries takes at most about k^1.5 flops."""
     try:
-        return convexity_of(run.model, int(min(run.memory_limit, 8 * flops ** (2 / 3))))
+        return _by_factor(run, int(min(run.memory_limit, 8 * flops ** (2 / 3))))
     except LimitError:
         return _by_products(run)

@@ -144,7 +144,7 @@ def _in_orthonormal_basis(run: Run) -> Result | None:
         return None
     from qpserve.solver.prepare.least_squares import in_orthonormal_basis
 
-    basis = in_orthonormal_basis(run.model)
+    basis = in_orthonormal_basis(run.model, run.memory_limit, run.out_of_time)
     if basis is None or METHODS[run.method].misfit(basis.model):
         return None
     log = LogWriter(basis.model.n if run.options.trace else 0, False, None)

@@ -5,7 +5,7 @@ L label      * and ^    2 the number 2           ? anything that needs a closer 
 """
 
 import re
-from functools import cache, cached_property
+from functools import cache
 from itertools import repeat
 
 import numpy as np
@@ -15,6 +15,7 @@ from qpserve.formats.lp.dialects import FIRST_WORDS
 from qpserve.formats.lp.tokens import INFINITY, RESERVED, NameRule, Tokens, name_pattern
 from qpserve.formats.text.lookup import Lookup
 from qpserve.formats.text.words import BLOCK, Words
+from qpserve.lazy import cached_property
 
 VARIABLE, RELATION, FREE, LABEL, TIMES = b"vrfL*"
 _NUMBER, _SIGNED, _SIGN, _INFINITE, _TWO, _ODD = b"npsi2?"

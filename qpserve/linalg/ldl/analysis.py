@@ -1,6 +1,7 @@
 """Symbolic analysis: chooses a fill-reducing ordering and predicts the factor's pattern."""
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from qpserve.arrays import Columns, Indices
@@ -46,12 +47,16 @@ class Analysis(NamedTuple):
 
 
 def analyse(
-    matrix: Columns, factorisations: int = 20, interrupted: Callable[[], bool] = lambda: False
+    matrix: Columns,
+    factorisations: int = 20,
+    interrupted: Callable[[], bool] = lambda: False,
+    seconds: float = inf,
 ) -> Analysis:
     """Plans the LDLᵀ of a symmetric matrix that will be factorised about so many times.
 
     Both triangles are stored, without duplicates. Rows may be in any order within a column, and
-    diagonal entries may be absent. A long search for a better ordering ends once `interrupted`.
+    diagonal entries may be absent. A long search for a better ordering ends once `interrupted`,
+    which is expected in `seconds` at the latest.
     """
     size, indptr = matrix.rows, matrix.indptr
     entries = int(indptr[size])
@@ -60,8 +65,8 @@ def analyse(
         raise LimitError(f"A matrix of {size:,} rows and {entries:,} entries is too large.")
     ordering = "minimum degree"
     tree = elimination_tree(indptr, indices, minimum_degree(indptr, indices))
-    if _dissection_may_pay(tree, entries, factorisations):
-        order = nested_dissection(indptr, indices, interrupted)
+    if _dissection_may_pay(tree, entries, factorisations) and not interrupted():
+        order = nested_dissection(indptr, indices, interrupted, seconds)
         dissected = tree if order is None else elimination_tree(indptr, indices, order)
         if dissected.flops < tree.flops:
             ordering, tree = "nested dissection", dissected

@@ -10,7 +10,7 @@ from qpserve.linalg.ordering.metis import has_metis, metis_order
 
 
 def nested_dissection(
-    indptr: Indices, indices: Indices, interrupted: Callable[[], bool]
+    indptr: Indices, indices: Indices, interrupted: Callable[[], bool], seconds: float
 ) -> Indices | None:
     """The columns of a symmetric pattern in elimination order, with the dense ones last.
 
@@ -28,7 +28,7 @@ def nested_dissection(
         degrees = np.bincount(columns[is_edge], minlength=size)[sparse]
         renumbered = np.cumsum(is_sparse) - 1
         starts = np.concatenate(([0], np.cumsum(degrees)))
-        order = metis_order(starts, renumbered[indices[is_edge]], interrupted)
+        order = metis_order(starts, renumbered[indices[is_edge]], interrupted, seconds)
         if order is None:
             return None
         sparse = sparse[order]

@@ -48,7 +48,7 @@ def convexity_by_products(run: Run) -> Convexity | Claim:
                     return Convexity(rounding=PRINTED_DATA_EIGENVALUE)
                 break
             if run.out_of_time():
-                return _undecided(run, "time_limit", "the time ran out while P was being checked")
+                return unchecked_in_time(run)
     except Halt as halt:
         direction = scale * np.asarray(halt.direction)
         direction /= np.abs(direction).max()
@@ -56,6 +56,11 @@ def convexity_by_products(run: Run) -> Convexity | Claim:
             return Convexity(direction)
         return _undecided(run, "stalled", "P is too badly scaled for its convexity to be checked")
     return CONVEX
+
+
+def unchecked_in_time(run: Run) -> Claim:
+    """The claim of a solve whose time ran out during any check of convexity."""
+    return _undecided(run, "time_limit", "the time ran out while P was being checked")
 
 
 def _undecided(run: Run, stop: Stop, reason: str) -> Claim:

@@ -4,7 +4,6 @@ Each finite side of a row or a variable is one inequality, and a fixed variable 
 The m inequalities come first, so one vector w holds the multipliers λ and then ν.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Floats, Ints
 from qpserve.inputs.matrices import to_scipy
+from qpserve.lazy import cached_property
 from qpserve.linalg.equilibration import power_of_two, ruiz_scales
 from qpserve.linalg.mixed import rescaled
 from qpserve.solver.core.derivatives import Derivatives, Hessians, hessians_of

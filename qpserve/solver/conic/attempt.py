@@ -53,6 +53,8 @@ class ConicAttempt(PathFollowing):
 
     def solve(self) -> Claim:
         """Runs the pass. A certificate of infeasibility refers to `presolved.original`."""
+        if self._run.out_of_time():
+            return Claim("time_limit", np.zeros(self._model.n), np.zeros(len(self._model.lower)))
         return self._follow()
 
     def _iterate(self, table: Floats, now: float, seconds: float) -> tuple[int, int]:

@@ -1,10 +1,9 @@
 """The conic method from a model to a claim: reformulate, solve, and diagnose."""
 
-from functools import cached_property
-
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.lazy import cached_property
 from qpserve.solver.conic.attempt import ConicAttempt
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point

@@ -26,14 +26,14 @@ class AnalysisCache:
         self.hits = 0
 
     def analyse(
-        self, matrix: Columns, factorisations: int, interrupted: Callable[[], bool]
+        self, matrix: Columns, factorisations: int, interrupted: Callable[[], bool], seconds: float
     ) -> Analysis:
         key = (matrix.indptr.tobytes(), matrix.indices.tobytes(), factorisations)
         if key in self._analyses:
             self.hits += 1
             self._analyses.move_to_end(key)
             return self._analyses[key]
-        analysis = analyse(matrix, factorisations, interrupted)
+        analysis = analyse(matrix, factorisations, interrupted, seconds)
         if not interrupted():
             self._analyses[key] = analysis
         while len(self._analyses) > _MOST_PATTERNS or self._bytes() > _MOST_PATTERN_BYTES:
@@ -51,7 +51,7 @@ class Control:
     cancelled: Callable[[], bool] | None = None
     """Asked as often. True makes the solve raise `SolveCancelled`."""
     on_incumbent: Callable[[Floats, float, float], None] | None = None
-    """Given a search's best verified x, its objective and the bound, whenever the search logs a row.
+    """Given a search's best verified x, its objective and the bound, whenever it logs a row.
     That is at each better point, and a few times a second. An unknown bound is infinite."""
     warm_start: Solution | None = None
     """The solution of a similar problem. It is ignored if its sizes differ."""

@@ -1,6 +1,5 @@
 """The values and derivatives of quadratic rows, in NumPy: the one Jacobian outside the kernels."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 from qpserve.arrays import Floats, Ints
 from qpserve.inputs.entries import Entries
 from qpserve.inputs.matrices import to_scipy
+from qpserve.lazy import cached_property
 from qpserve.linalg.mixed import Matrix, in_faster_form, plus_entries
 from qpserve.solver.core.model import Model
 

@@ -37,13 +37,15 @@ class FactorTooCostly(LimitError):
 class Tally:
     """What a solve has gathered so far."""
 
-    __slots__ = ("iterates", "warnings")
+    __slots__ = ("findings", "iterates", "warnings")
 
     def __init__(self) -> None:
         # The points that the methods have visited, of which the first is the start.
         self.iterates = 0
         # Sentences for the caller. Nothing in the solver reads them.
         self.warnings: list[str] = []
+        # What the costly tests in `verify` have found. Only they read it or write it.
+        self.findings: dict[bytes, Any] = {}
 
 
 class Run(NamedTuple):
@@ -151,7 +153,9 @@ class Run(NamedTuple):
         """Raises `LimitError` rather than let a factor be allocated that is too large."""
         kept = self.control.analyses
         factorisations = 2 if self.method == "newton" else FACTORISATIONS
-        analysis = (kept.analyse if kept else analyse)(matrix, factorisations, self.out_of_time)
+        analysis = (kept.analyse if kept else analyse)(
+            matrix, factorisations, self.out_of_time, self.seconds_left()
+        )
         if analysis.bytes > self.memory_limit:
             raise FactorTooCostly(
                 f"The factorisation needs {analysis.bytes / 2**20:,.0f} MiB of memory, and the "

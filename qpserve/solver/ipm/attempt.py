@@ -59,9 +59,9 @@ class InteriorPoint(PathFollowing):
         and the iterates are not tried as certificates of infeasibility.
         """
         self._cautious, self._second_opinion, self._has_asked = cautious, second_opinion, False
-        if not self._goal.has_room(self._run):
+        if limit := self._goal.limit_reached(self._run):
             self._candidates.offer(*self._scaled.model_point(np.zeros((2, self._scaled.size)))[:2])
-            return self._claim("iteration_limit")
+            return self._claim(limit)
         self._iterations.start(guess, cautious)
         self._target = _EARLY if self._iterations.inequalities else _CLEAN
         return self._follow()

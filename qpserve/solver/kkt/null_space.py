@@ -17,6 +17,7 @@ from qpserve.arrays import Columns, Floats
 from qpserve.linalg import Analysis
 from qpserve.linalg.mixed import Matrix, is_better_dense, largest_in_rows, rescaled, to_dense
 from qpserve.linalg.precision import EPSILON
+from qpserve.solver.core.stopping import Interrupted, never, stop_if
 from qpserve.solver.kkt.refined import RefinedSolver
 from qpserve.solver.kkt.solver import UNCHECKED
 
@@ -72,33 +73,54 @@ class Restricted(ABC):
         d, y = self._solve(self._scale * top, 0 * rows if bottom is None else rows * bottom)
         return self._scale * d, rows * y
 
-    def factorise_definite(self) -> float | None:
-        """Factorises with the least sufficient shift, and returns it, or None if there is none."""
-        if self.factorise(self.least_shift):
+    def factorise_definite(self, interrupted: Interrupted = never) -> float | None:
+        """Factorises with the least sufficient shift, and returns it, or None if there is none.
+
+        That takes up to seven factorisations. Like every method here that takes `interrupted`, it
+        raises `TimeLimitReached` rather than begin one too late.
+        """
+        if self._factorise_in_time(self.least_shift, interrupted):
             return self.least_shift
         low, high = 0, ceil(log(2 * self._norm / self.least_shift, _SHIFT_RATIO))
         while high - low > 1:
             middle = (low + high) // 2
-            is_enough = self.factorise(self.least_shift * _SHIFT_RATIO**middle)
+            is_enough = self._factorise_in_time(
+                self.least_shift * _SHIFT_RATIO**middle, interrupted
+            )
             low, high = (low, middle) if is_enough else (middle, high)
         shift = self.least_shift * _SHIFT_RATIO**high
-        return shift if self.factorise(shift) else None
+        return shift if self._factorise_in_time(shift, interrupted) else None
 
-    def definiteness(self) -> Definiteness:
-        shift = self.factorise_definite()
+    def _factorise_in_time(self, shift: float, interrupted: Interrupted) -> bool:
+        stop_if(interrupted)
+        return self.factorise(shift)
+
+    def definiteness(
+        self, interrupted: Interrupted = never, wants_direction: bool = True
+    ) -> Definiteness:
+        """Unless a direction is wanted, one factorisation that fails settles it."""
+        if wants_direction:
+            shift = self.factorise_definite(interrupted)
+        elif self._factorise_in_time(self.least_shift, interrupted):
+            shift = self.least_shift
+        else:
+            shift = None
         passed = shift == self.least_shift
         if shift is None or (passed and self._inertia_is_sure):
             return Definiteness(passed)
-        direction = self.negative_direction(shift)
+        direction = self.negative_direction(shift, None, interrupted)
         return Definiteness(passed and direction is None, direction)
 
-    def negative_direction(self, shift: float, hint: Floats | None = None) -> Floats | None:
+    def negative_direction(
+        self, shift: float, hint: Floats | None = None, interrupted: Interrupted = never
+    ) -> Floats | None:
         """By inverse iteration on the present factor, from a gradient if one is given."""
         d = np.random.default_rng(0).standard_normal(len(self._scale))
         if hint is not None and hint.any():
             d = d * FLAT**0.5 + self._scale * hint / np.abs(self._scale * hint).max()
         curvature, zero = 0.0, 0 * self._row_scale
         for _ in range(_INVERSE_ITERATIONS):
+            stop_if(interrupted)
             d = self._solve(d, zero)[0]
             if not (length := np.linalg.norm(d)) > 0:
                 return None
@@ -150,9 +172,11 @@ class DenseRestricted(Restricted):
     def _project(self, v: Floats) -> Floats:
         return v - self._Y @ (self._Y.T @ v)
 
-    def definiteness(self) -> Definiteness:
+    def definiteness(
+        self, interrupted: Interrupted = never, wants_direction: bool = True
+    ) -> Definiteness:
         if len(self._scale) > _EIGENVECTOR_ORDER:
-            return super().definiteness()
+            return super().definiteness(interrupted, wants_direction)
         if self.factorise(self.least_shift):
             return Definiteness(True)
         _, vectors = eigh(self._matrix, subset_by_index=(0, 0), check_finite=False)
@@ -182,14 +206,16 @@ class SparseRestricted(Restricted):
         inertia = self._solver.factorise_indefinite(shift, _DELTA)
         return inertia == (len(self._scale), len(self._row_scale), 0)
 
-    def definiteness(self) -> Definiteness:
-        found = super().definiteness()
+    def definiteness(
+        self, interrupted: Interrupted = never, wants_direction: bool = True
+    ) -> Definiteness:
+        found = super().definiteness(interrupted, wants_direction)
         if self._inertia_is_sure or found.direction is not None:
             return found
         if not found.is_semidefinite or self._is_spoiled():
             return Definiteness(False, is_sharp=False)
-        is_definite = self.factorise(-self.least_shift) and not self._is_spoiled()
-        return found._replace(is_sharp=is_definite)
+        is_definite = self._factorise_in_time(-self.least_shift, interrupted)
+        return found._replace(is_sharp=is_definite and not self._is_spoiled())
 
     def _is_spoiled(self) -> bool:
         """Whether the backward error of a solve with the factor exceeds the least shift."""

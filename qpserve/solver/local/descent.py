@@ -87,7 +87,7 @@ def _face_step(walk: Walk, room: Room) -> tuple[bool, bool]:
         return True, False
     H, J = walk.function.on_face(x, submatrix(polyhedron.A, rows, free), free)
     face = restrict(H, J, walk.run.analyse)
-    if (shift := face.factorise_definite()) is None:
+    if (shift := face.factorise_definite(walk.run.out_of_time)) is None:
         return False, False
     downhill, drift = np.zeros(H.shape[0]), np.zeros(J.shape[0])
     downhill[:count] = -walk.gradient[free]
@@ -103,7 +103,11 @@ def _face_step(walk: Walk, room: Room) -> tuple[bool, bool]:
     newton, y = face.solve(downhill)
     # The part of the gradient that the rows balance would only add rounding to a slope.
     downhill = downhill - J.T @ y
-    curving = None if shift == face.least_shift else face.negative_direction(shift, downhill)
+    curving = (
+        None
+        if shift == face.least_shift
+        else face.negative_direction(shift, downhill, walk.run.out_of_time)
+    )
     has_moved = False
     if curving is None or not walk.function.is_quadratic:
         is_noise = np.abs(spread(downhill)) <= SUM_ERROR * walk.function.gradient_terms(x).max()

@@ -11,9 +11,11 @@ import numpy as np
 
 from qpserve.arrays import Columns, Floats
 from qpserve.errors import InputError
+from qpserve.solver.classical.convexity import unchecked_in_time
 from qpserve.solver.core.claim import CONVEX, Claim, Stop
 from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.run import Result, Run
+from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.ipm.diagnosis import phase_one
 from qpserve.solver.ipm.method import solve_by_interior_point
 from qpserve.solver.local.form import ScaledModel
@@ -39,8 +41,12 @@ def solve_by_local(run: Run) -> Result:
     model = run.model
     if (crossed := crossed_sides_claim(model)) is not None:
         return Result(run, crossed)
-    convex = _convex_constraints(run)
-    if convex is model and _is_convex(run, model.P):
+    try:
+        convex = _convex_constraints(run)
+        is_convex = convex is model and _is_convex(run, model.P)
+    except TimeLimitReached:
+        return Result(run, unchecked_in_time(run))
+    if is_convex:
         run = run._replace(convexity=CONVEX)
         reason = "It was asked for. The problem is convex, so the interior point solved it."
         return Result(run, solve_by_interior_point(run), reason)
@@ -105,7 +111,7 @@ class _Starts:
             self._best = self._best._replace(stop=found.stop, reason=None)
         if found.stop == "converged":
             self._minima += 1
-            if self._best is found and is_lagrangian_convex(form.given, found.z, run.analyse):
+            if self._best is found and is_lagrangian_convex(form.given, found.z, run):
                 self._is_over = self._is_global = True
 
     def _rank(self, claim: Claim) -> tuple[bool, bool, float, float]:
@@ -134,7 +140,7 @@ class _Starts:
             return None
         x, z, error = polish(form, polyhedron, x, found[1])
         x, z = form.undo(Point(x, z))[:2]
-        if error > 1 or not is_lagrangian_convex(form.given, z, run.analyse):
+        if error > 1 or not is_lagrangian_convex(form.given, z, run):
             return None
         objective, primal, dual, gap = assess(run.model, x, z, *run.eps)[:4]
         run.record("trust_region", x, objective, primal=primal, dual=dual, gap=gap)
@@ -191,7 +197,7 @@ def _convex_constraints(run: Run) -> Model:
 def _is_convex(run: Run, P: Columns) -> bool:
     """Whether P is convex, without the allowance for rounding that the convex methods make."""
     try:
-        found = check_convexity(P, run.memory_limit)
+        found = check_convexity(P, run.memory_limit, run.out_of_time)
     except InputError:
         return False
     return found.is_exactly_convex

@@ -14,6 +14,7 @@ from qpserve.arrays import Floats
 from qpserve.linalg.mixed import submatrix
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Point
+from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.kkt.null_space import restrict
 from qpserve.solver.local.descent import descend
 from qpserve.solver.local.form import ScaledModel
@@ -57,11 +58,14 @@ def find_minimum(
             walk.check_limits()
         walk.record("start")
         return _rounds(walk)
-    except WalkEnded as halt:
-        x, z = form.undo(Point(walk.x, np.zeros(form.m + form.n)))[:2]
-        if halt.ray is not None:
-            return Claim("unbounded", halt.ray[0], z, halt.ray[1])
-        return Claim(halt.stop, x, z, reason=RAN_OFF if halt.stop == "stalled" else None)
+    except TimeLimitReached:
+        halt = WalkEnded("time_limit")
+    except WalkEnded as ended:
+        halt = ended
+    x, z = form.undo(Point(walk.x, np.zeros(form.m + form.n)))[:2]
+    if halt.ray is not None:
+        return Claim("unbounded", halt.ray[0], z, halt.ray[1])
+    return Claim(halt.stop, x, z, reason=RAN_OFF if halt.stop == "stalled" else None)
 
 
 def _rounds(walk: Walk) -> Claim:
@@ -78,7 +82,9 @@ def _rounds(walk: Walk) -> Claim:
         direction = None
         if error <= 1:
             point = form.undo(Point(x, z))[:2]
-            found = second_order(form.given, *point, run.analyse, run.out_of_time)
+            found = second_order(form.given, *point, run)
+            if found.kind == "unfinished":
+                return Claim("time_limit", *point)
             if found.kind != "saddle":
                 return Claim("converged", *point)
             direction = found.direction
@@ -169,7 +175,10 @@ def polish(
             break
         H, sizes = (submatrix(M, free, free) for M in (form.hessian(z), form.hessian_sizes(z)))
         face = restrict(H, submatrix(J, rows, free), form.run.analyse, sizes)
-        if face.factorise_definite() is None:
+        try:
+            if face.factorise_definite(form.run.out_of_time) is None:
+                break
+        except TimeLimitReached:
             break
         d, dz = np.zeros(form.n), np.zeros(len(z))
         d[free], dz[:m][rows] = face.solve(-gradient[free], (sides - form.rows(x))[rows])

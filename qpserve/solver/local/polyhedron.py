@@ -6,7 +6,6 @@ that satisfy d - w + (Aᵀ, I)z = 0.
 """
 
 from bisect import bisect_left
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import scipy.sparse as sp
 from qpserve.arrays import Columns, Flags, Floats
 from qpserve.inputs.matrices import as_columns
 from qpserve.inputs.vectors import INFINITE_BOUND
+from qpserve.lazy import cached_property
 from qpserve.linalg.mixed import Matrix, to_dense
 from qpserve.solver.active_set.workspace import ENDING, OPTIMAL
 from qpserve.solver.convex import SOLVES_TO_A_COLD_START, Series, dense_solver_for

@@ -38,8 +38,9 @@ def solve_trust_region(form: ScaledModel) -> tuple[Floats, Floats] | None:
     at, J = int(curved[0]), submatrix(form.C, rows, free)
     B = in_faster_form(submatrix(form.hessian_of_row(at), free, free))
     ellipsoid = restrict(B, J, form.run.analyse)
-    if not (ellipsoid.factorise(-ellipsoid.least_shift) and ellipsoid.factorise(0.0)):
-        return None
+    for shift in (-ellipsoid.least_shift, 0.0):
+        if form.run.out_of_time() or not ellipsoid.factorise(shift):
+            return None
     x, only = np.where(free, 0.0, model.upper[m:]), np.arange(m) == at
     slope = form.jacobian(x).T @ only.astype(float)
     x[free] = ellipsoid.solve(-slope[free], (model.upper[:m] - form.rows(x))[rows])[0]

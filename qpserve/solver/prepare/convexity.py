@@ -20,6 +20,7 @@ from qpserve.native.pointers import NONE, pointer
 from qpserve.solver.core.claim import CONVEX, Convexity
 from qpserve.solver.core.derivatives import hessian_entries
 from qpserve.solver.core.model import Curvature, Model
+from qpserve.solver.core.stopping import Interrupted, never, stop_if
 from qpserve.solver.core.tolerances import ARITHMETIC_EIGENVALUE, PRINTED_DATA_EIGENVALUE
 from qpserve.solver.verify.certificates import curves_down
 
@@ -38,13 +39,14 @@ _LEAST_PIVOT = 1e-14
 _DECOUPLING = 1e60
 
 
-def convexity_of(model: Model, memory_limit: int) -> Convexity:
+def convexity_of(model: Model, memory_limit: int, interrupted: Interrupted) -> Convexity:
     """Checks the objective and then each quadratic constraint, up to the first that fails."""
-    found = check_convexity(model.P, memory_limit)
+    found = check_convexity(model.P, memory_limit, interrupted)
     if found.direction is not None:
         return found
     for at, variables, P in constraint_hessians(model):
-        own = check_convexity(P, memory_limit)
+        stop_if(interrupted)
+        own = check_convexity(P, memory_limit, interrupted)
         if own.direction is not None:
             direction = np.zeros(model.n)
             direction[variables] = own.direction
@@ -63,22 +65,27 @@ def constraint_hessians(model: Model) -> Iterator[tuple[int, Ints, Columns]]:
         yield at, *compact(hessian_entries(model, at))
 
 
-def check_convexity(P: Columns, memory_limit: int | None = None) -> Convexity:
-    """`P` is finite and symmetric, with both triangles. The limit is in bytes."""
+def check_convexity(
+    P: Columns, memory_limit: int | None = None, interrupted: Interrupted = never
+) -> Convexity:
+    """`P` is finite and symmetric, with both triangles. The limit is in bytes.
+
+    Once `interrupted`, it raises `TimeLimitReached` rather than begin a sparse factorisation.
+    """
     scale = np.empty(P.rows)
     row, column, dominant = _inspect(P.indptr, P.indices, P.values, scale)
     if column != NONE:
         found = _verified(P, _direction_in_plane(P, row, column))
         if (cleaned := _without_noise_columns(P)) is None:
             return found
-        again = check_convexity(cleaned, memory_limit)
+        again = check_convexity(cleaned, memory_limit, interrupted)
         return found if again.direction is not None else Convexity(None, again.rounding or _FLOAT32)
     if dominant:
         return CONVEX
     S, kept = _unit_diagonal(P, scale)
     if _passes_dense_cholesky(S, memory_limit):
         return CONVEX
-    found = _check_by_factor(S, memory_limit)
+    found = _check_by_factor(S, memory_limit, interrupted)
     if found.direction is None:
         return found
     direction = np.zeros(P.rows)
@@ -207,9 +214,9 @@ def _passes_dense_cholesky(S: Columns, memory_limit: int | None) -> bool:
     return bool(failed_at == 0)
 
 
-def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
+def _check_by_factor(S: Columns, memory_limit: int | None, interrupted: Interrupted) -> Convexity:
     """S + εI has only positive pivots exactly when the least eigenvalue of S is above −ε."""
-    analysis = analyse(S, factorisations=1)
+    analysis = analyse(S, factorisations=1, interrupted=interrupted)
     if memory_limit is not None and analysis.bytes > memory_limit:
         raise LimitError(
             f"Checking that P is convex needs {analysis.bytes / 1e6:,.1f} MB, "
@@ -218,21 +225,26 @@ def _check_by_factor(S: Columns, memory_limit: int | None) -> Convexity:
         )
     factor, floor = allocate(analysis), np.full(S.rows, _LEAST_PIVOT)
     shift = np.full(S.rows, ARITHMETIC_EIGENVALUE)
-    if factorise(factor, S.values, shift, floor) == 0:
+
+    def repairs(least_pivots: Floats) -> int:
+        stop_if(interrupted)
+        return factorise(factor, S.values, shift, least_pivots)
+
+    if repairs(floor) == 0:
         return CONVEX
-    factorise(factor, S.values, shift, np.zeros(S.rows))
+    repairs(np.zeros(S.rows))
     # Errors of size σ in a k×k block of the null space have eigenvalues out to ±2σ√k (Wigner).
     negative = min(inertia(factor).negative, int(np.diff(S.indptr).max()) - 1)
     for rounding in (_FLOAT32, PRINTED_DATA_EIGENVALUE * max(1.0, math.sqrt(negative) / 2)):
         shift.fill(rounding)
-        if factorise(factor, S.values, shift, floor) == 0:
+        if repairs(floor) == 0:
             return Convexity(rounding=rounding)
     # If k is the first bad pivot, d = L⁻ᵀeₖ has dᵀ(S + εI)d equal to that pivot. With the later
     # columns cut off, a solve for eₖ gives a multiple of d whatever the repair was.
     failed = first_repair(factor)
     later = analysis.order[failed + 1 :]
     shift[later] = _DECOUPLING
-    factorise(factor, S.values, shift, floor)
+    repairs(floor)
     direction = np.zeros(S.rows)
     direction[analysis.order[failed]] = 1.0
     solve_in_place(factor, direction)

@@ -15,6 +15,7 @@ from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point
 from qpserve.solver.core.products import sum_columns
+from qpserve.solver.core.stopping import Interrupted, TimeLimitReached, stop_if
 
 # These bound the condition number of R with unit columns. Below the first, its square leaves a
 # factorisation ten of float64's digits. Above the second, rounding cannot tell R from a matrix of
@@ -22,6 +23,9 @@ from qpserve.solver.core.products import sum_columns
 _LEAST_CONDITION, _MOST_CONDITION = 1e3, 1e13
 # R and the constraints are made dense, which may take 80 MB.
 _MOST_ENTRIES, _MOST_VARIABLES = 10_000_000, 1000
+# At its peak, the change of basis holds about this many bytes for each entry of R and of the
+# constraints, and for each entry of an n×n matrix. Measured.
+_BYTES_PER_ENTRY = 100
 # An R of less than this density is made dense only if its QR takes about 0.1 s or less.
 _LEAST_DENSITY, _CHEAP_FLOPS = 0.1, 2e8
 # Products of two numbers of this many bits sum exactly, over up to 2¹¹ terms.
@@ -31,8 +35,10 @@ _HEAD_BITS = 21
 _CORRECTED = 1e-9
 
 
-def in_orthonormal_basis(model: Model) -> "OrthonormalBasis | None":
-    """None where the basis is not needed, or would cost too much."""
+def in_orthonormal_basis(
+    model: Model, memory_limit: int, interrupted: Interrupted
+) -> "OrthonormalBasis | None":
+    """None where the basis is not needed, or would take too much memory or time."""
     if not model.residuals or model.quadratic_count or model.has_cones or model.has_integers:
         return None
     n = model.n - model.residuals
@@ -43,6 +49,7 @@ def in_orthonormal_basis(model: Model) -> "OrthonormalBasis | None":
     if (
         n > _MOST_VARIABLES
         or entries > _MOST_ENTRIES
+        or _BYTES_PER_ENTRY * (entries + n * n) > memory_limit
         or not (is_dense or entries * n <= _CHEAP_FLOPS)
     ):
         return None
@@ -53,14 +60,15 @@ def in_orthonormal_basis(model: Model) -> "OrthonormalBasis | None":
             ridge = np.diag(np.sqrt(abs(diagonal[:n])))
             rows = np.vstack([np.sqrt(diagonal[n:])[:, None] * C[defining], ridge])
             scales = 1 / _power_of_two(np.linalg.norm(rows, axis=0))
+            stop_if(interrupted)
             T = np.asarray(np.linalg.qr(rows * scales, mode="r"))
             if abs(T.diagonal()).min() * _MOST_CONDITION < 1:
                 return None
             inverse = np.linalg.inv(T)
             if not _LEAST_CONDITION < np.linalg.norm(inverse, np.inf) < _MOST_CONDITION:
                 return None
-            return OrthonormalBasis(model, C, scales, inverse)
-    except FloatingPointError:
+            return OrthonormalBasis(model, C, scales, inverse, interrupted)
+    except (FloatingPointError, TimeLimitReached):
         return None
 
 
@@ -71,15 +79,20 @@ class OrthonormalBasis:
     original's rows, without the residuals' columns.
     """
 
-    def __init__(self, original: Model, C: Floats, scales: Floats, inverse: Floats) -> None:
+    def __init__(
+        self, original: Model, C: Floats, scales: Floats, inverse: Floats, interrupted: Interrupted
+    ) -> None:
+        stop_if(interrupted)
         self._original, self._scales, self._inverse = original, scales, inverse
         self.S, n, m = scales[:, None] * inverse, len(scales), original.m
         self._defining = defining = original.C.indices[original.C.indptr[n] :]
         self._R, self._s = C[defining], original.upper[defining]
         P = to_scipy(original.P)
         self._weights, self._RS = weights, RS = P.diagonal()[n:], self._times_S(self._R)
+        stop_if(interrupted)
         self._gram = (RS.T * weights) @ RS
         curvature = self._gram + self._times_S(self._times_S(P[:n, :n].toarray()).T)
+        stop_if(interrupted)
         others = np.delete(np.arange(m), defining)
         bounded = np.flatnonzero(np.isfinite(original.lb) | np.isfinite(original.ub))
         # The entries of the original's v that are the new model's rows.

@@ -1,12 +1,12 @@
 """A presolved model, scaled and analysed: the set-up of the interior point and of the polish."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qpserve.arrays import Columns, Floats, Indices, Ints
 from qpserve.inputs.matrices import to_scipy
+from qpserve.lazy import cached_property
 from qpserve.linalg import allocate
 from qpserve.linalg.compensated import Sum, beyond, plus_product
 from qpserve.native.jit import entry

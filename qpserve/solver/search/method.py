@@ -1,6 +1,8 @@
 """From a model with integers to a claim: reformulate, search, and complete the best point."""
 
+from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from math import inf, lcm
 
 import numpy as np
@@ -8,11 +10,12 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.errors import SolveCancelled
 from qpserve.solver.convex import solve_and_verify
-from qpserve.solver.core.claim import Claim, Stop
+from qpserve.solver.core.claim import Claim, Convexity, Stop
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import EMPTY
 from qpserve.solver.core.run import CancelledWithResult, Result, Run
-from qpserve.solver.prepare.convexity import convexity_of
+from qpserve.solver.core.stopping import TimeLimitReached
+from qpserve.solver.prepare.convexity import check_convexity, convexity_of
 from qpserve.solver.search.incumbent import Incumbent
 from qpserve.solver.search.progress import Ending, SearchProgress
 from qpserve.solver.search.reformulate.convexify import NotConvex
@@ -41,7 +44,10 @@ class _Search:
             self._method, self._reason = "branch_and_bound", "The problem has integers."
         elif run.method == "auto":
             self._method, self._reason = "highs", "The problem is linear, and has integers."
-        self._convexity = convexity_of(run.model, run.memory_limit)
+        self._convexity: Convexity | None = None
+        # If this is cut short, `_solve` ends the search once it has taken the starting points.
+        with suppress(TimeLimitReached, SolveCancelled):
+            self._convexity = convexity_of(run.model, run.memory_limit, run.out_of_time)
         self._run = run._replace(convexity=self._convexity)
         self._incumbent = Incumbent(self._run)
         self._progress = SearchProgress(self._run, self._incumbent)
@@ -64,18 +70,23 @@ class _Search:
 
     def _solve(self) -> Claim:
         run, progress, incumbent = self._run, self._progress, self._incumbent
-        is_convex = self._convexity.is_exactly_convex
-        try:
-            formulation = formulate(
-                incumbent.given, incumbent.tests, is_convex, progress.preparation_timer()
-            )
-        except NotConvex as fault:
-            return self._non_convex(fault)
-        if formulation is None:
-            return self._infeasible()
         for start in (run.x0, run.warm_start and run.warm_start.x):
             if start is not None:
                 incumbent.offer(start)
+        if run.out_of_time() or self._convexity is None:
+            return self._with_best_point("time_limit")
+        is_convex = self._convexity.is_exactly_convex
+        check = partial(check_convexity, memory_limit=run.memory_limit, interrupted=run.out_of_time)
+        try:
+            formulation = formulate(
+                incumbent.given, incumbent.tests, is_convex, check, progress.preparation_timer()
+            )
+        except NotConvex as fault:
+            return self._non_convex(fault, self._convexity)
+        except TimeLimitReached:
+            return self._with_best_point("time_limit")
+        if formulation is None:
+            return self._infeasible()
         progress.log()
 
         # Each search is imported only when it runs: one needs highspy, and the other our kernels.
@@ -91,14 +102,14 @@ class _Search:
         claim = self._after(search_tree(progress, formulation), formulation)
         return claim or self._with_best_point("time_limit" if run.out_of_time() else "stalled")
 
-    def _non_convex(self, fault: NotConvex) -> Claim:
+    def _non_convex(self, fault: NotConvex, found: Convexity) -> Claim:
         """Claims `non_convex`, with a direction of negative curvature as the proof.
 
         The reformulation's direction is preferred, because it shows that fixing the binaries does
         not help. It was found on a rewritten P, so it may fail the verdict on the model's own. The
         direction from the first check of convexity is then used instead.
         """
-        direction, found = fault.direction[: self._run.model.n], self._convexity
+        direction = fault.direction[: self._run.model.n]
         claim = Claim("non_convex", direction=direction, quadratic=fault.quadratic)
         if found.direction is None or verdict(self._run, claim).status == "non_convex":
             return claim

@@ -5,12 +5,12 @@ them. The compiled steps return to it whenever they need a conic solve or have a
 and at intervals so that it can log, check the limits and run heuristics.
 """
 
-from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.lazy import cached_property
 from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.solver import workspace_words
 from qpserve.solver.core.log_writer import REPORT_SECONDS

@@ -5,7 +5,7 @@ eigenvector of H on that face's span lies in the face. So a search of the faces 
 not go below a face on whose span H is semidefinite.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from qpserve.arrays import Flags, Floats
 from qpserve.linalg.mixed import Matrix, rescaled, submatrix
+from qpserve.solver.core.stopping import Interrupted, TimeLimitReached, stop_if
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE
 from qpserve.solver.kkt.null_space import FLAT, Analyse, Definiteness, DenseRestricted, restrict
 
@@ -40,30 +41,47 @@ class Finding(NamedTuple):
 
 
 class ConeSearch:
-    """`sizes` has the size of the terms in each entry of H."""
+    """`sizes` has the size of the terms in each entry of H.
 
-    def __init__(self, H: Matrix, sizes: Matrix, cone: CriticalCone, analyse: Analyse) -> None:
+    Once `interrupted`, it raises `TimeLimitReached` unless it has something to report.
+    """
+
+    def __init__(
+        self,
+        H: Matrix,
+        sizes: Matrix,
+        cone: CriticalCone,
+        analyse: Analyse,
+        interrupted: Interrupted,
+    ) -> None:
+        self._interrupted = interrupted
         self._H, self._sizes, self._analyse = H, sizes, analyse
         self._J, self._held, self._m = cone.J, cone.held, cone.J.shape[0]
         self._signs = np.where(cone.held, 0.0, cone.signs)
         self._J_sizes = abs(cone.J)
 
-    def on_span(self, held: Flags, H: Matrix | None = None) -> Definiteness:
+    def on_span(
+        self, held: Flags, H: Matrix | None = None, wants_direction: bool = True
+    ) -> Definiteness:
         rows, free = held[: self._m], ~held[self._m :]
         if not free.any():
             return Definiteness(True)
         H, J = submatrix(self._H if H is None else H, free, free), submatrix(self._J, rows, free)
         sizes = submatrix(self._sizes, free, free)
-        found = restrict(H, J, self._analyse, sizes).definiteness()
-        if not found.is_sharp and H.shape[0] <= _DENSE_ORDER:
-            found = DenseRestricted(H, J, sizes).definiteness()
+        stop_if(self._interrupted)
+        restricted, is_small = restrict(H, J, self._analyse, sizes), H.shape[0] <= _DENSE_ORDER
+        # A direction is worth finding in any case if it can spare the dense factor.
+        found = restricted.definiteness(self._interrupted, wants_direction or is_small)
+        if not found.is_sharp and is_small:
+            stop_if(self._interrupted)
+            found = DenseRestricted(H, J, sizes).definiteness(self._interrupted)
         if found.direction is None:
             return found
         direction = np.zeros(len(free))
         direction[free] = found.direction
         return found._replace(direction=direction)
 
-    def search(self, interrupted: Callable[[], bool]) -> Finding:
+    def search(self) -> Finding:
         widest = self.on_span(self._held)
         if widest.is_semidefinite:
             return Finding(None, True, True)
@@ -72,6 +90,13 @@ class ConeSearch:
         narrowest = self.on_span(self._held | (self._signs != 0))
         if not narrowest.is_semidefinite:
             return Finding(narrowest.direction)
+        try:
+            return self._between(widest)
+        except TimeLimitReached:
+            return Finding(None, False, True)
+
+    def _between(self, widest: Definiteness) -> Finding:
+        """The search where H is semidefinite on the narrowest face, but not on the widest."""
         if self.on_span(self._held, self._without_helpful_entries()).is_semidefinite:
             return Finding(None, True, True)
         order = np.count_nonzero(~self._held[self._m :])
@@ -81,7 +106,7 @@ class ConeSearch:
             if inside is not None:
                 return Finding(inside, False, True)
             is_complete &= found.is_semidefinite or found.is_least
-            if count > budget or interrupted():
+            if count > budget:
                 return Finding(None, False, True)
         return Finding(None, is_complete, True)
 

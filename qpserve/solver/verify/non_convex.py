@@ -11,8 +11,9 @@ whether the model is unbounded.
 """
 
 from collections.abc import Callable
+from hashlib import blake2b
 from math import inf
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,9 +26,10 @@ from qpserve.linalg.mixed import Matrix, largest_in_rows
 from qpserve.linalg.precision import EPSILON
 from qpserve.solver.core.derivatives import ModelDerivatives
 from qpserve.solver.core.products import evaluate_constraints, sum_columns
+from qpserve.solver.core.run import Run
+from qpserve.solver.core.stopping import TimeLimitReached, never
 from qpserve.solver.core.tolerances import CERTIFICATE_TOLERANCE, FACTOR_ERROR, GLOBAL_GAP
-from qpserve.solver.kkt.null_space import Analyse
-from qpserve.solver.verify.copositivity import ConeSearch, CriticalCone
+from qpserve.solver.verify.copositivity import ConeSearch, CriticalCone, Finding
 
 # A multiplier or a slack below this share of its own terms counts as zero.
 _NEGLIGIBLE = 1e-9
@@ -39,39 +41,89 @@ _ABOVE_RESIDUAL = 100.0
 # Curvature above this share of its terms is strictly positive. It exceeds a factor's least shift.
 _STRICT = 1e-6
 
+_Finding = TypeVar("_Finding")
+
 
 class SecondOrder(NamedTuple):
     """The result of the second-order test.
 
     With `zero_multipliers` and `flat`, H is semidefinite where every active constraint stays
     active, and the kind says why a minimum could not be proved. With `saddle`, `direction` has
-    negative curvature, or is None if rounding prevented finding one.
+    negative curvature, or is None if rounding prevented finding one. With `unfinished`, the time
+    ran out before anything was known.
     """
 
-    kind: Literal["minimum", "zero_multipliers", "flat", "saddle"]
+    kind: Literal["minimum", "zero_multipliers", "flat", "saddle", "unfinished"]
     direction: Floats | None = None
 
 
-def is_lagrangian_convex(data: ModelDerivatives, z: Floats, analyse: Analyse) -> bool:
-    """Whether the Lagrangian is convex on the null space of the equalities.
+def is_lagrangian_convex(
+    data: ModelDerivatives, z: Floats, run: Run, *, may_stop: bool = True
+) -> bool:
+    """Whether the Lagrangian is shown to be convex on the null space of the equalities.
 
     If so, a point that meets the first-order conditions minimises the Lagrangian. The objective is
-    at least the Lagrangian at every feasible point, so that point is a global minimum.
+    at least the Lagrangian at every feasible point, so that point is a global minimum. If it
+    `may_stop`, the answer is False once the time has run out.
     """
-    equal = data.model.lower == data.model.upper
-    cone = CriticalCone(data.C, equal, np.zeros(len(equal)))
-    search = ConeSearch(data.hessian(z), data.hessian_sizes(z), cone, analyse)
-    return search.on_span(equal).is_semidefinite
+
+    def test() -> bool:
+        H, sizes, equal = (
+            data.hessian(z),
+            data.hessian_sizes(z),
+            data.model.lower == data.model.upper,
+        )
+        # A variable that is in no equality and curves down settles it without a factorisation.
+        is_alone = ~equal[data.m :] & (abs(data.C).T @ equal[: data.m].astype(float) == 0)
+        if (H.diagonal() < -_STRICT * largest_in_rows(sizes, np.ones(data.n)))[is_alone].any():
+            return False
+        cone = CriticalCone(data.C, equal, np.zeros(len(equal)))
+        search = ConeSearch(H, sizes, cone, run.analyse, run.out_of_time if may_stop else never)
+        return search.on_span(equal, wants_direction=False).is_semidefinite
+
+    try:
+        return _once(run, data, b"lagrangian" + z[data.linear : data.m].tobytes(), test)
+    except TimeLimitReached:
+        return False
 
 
-def second_order(
-    data: ModelDerivatives, x: Floats, z: Floats, analyse: Analyse, interrupted: Callable[[], bool]
-) -> SecondOrder:
+def second_order(data: ModelDerivatives, x: Floats, z: Floats, run: Run) -> SecondOrder:
+    question = b"second order" + x.tobytes() + z.tobytes()
+    try:
+        return _once(run, data, question, lambda: _second_order(data, x, z, run))
+    except TimeLimitReached:
+        return SecondOrder("unfinished")
+
+
+def _once(
+    run: Run, data: ModelDerivatives, question: bytes, test: Callable[[], _Finding]
+) -> _Finding:
+    """Runs a test, unless this solve has already run it on the same model and the same numbers.
+
+    The local method steers by the verdict's own tests. So the verdict need not factorise again, and
+    a minimum that was proved in time is still one after the time limit.
+    """
+    if data.model is not run.model:
+        return test()
+    findings, key = run.tally.findings, blake2b(question).digest()
+    model, known = findings.get(key, (None, None))
+    found: _Finding = known if model is run.model else test()
+    # A direction is as large as x, and the method leaves a saddle, so it is not kept.
+    if not isinstance(found, SecondOrder) or found.direction is None:
+        findings[key] = run.model, found
+    return found
+
+
+def _second_order(data: ModelDerivatives, x: Floats, z: Floats, run: Run) -> SecondOrder:
     cone, H, sizes = critical_cone(data, x, z), data.hessian(z), data.hessian_sizes(z)
-    found = ConeSearch(H, sizes, cone, analyse).search(interrupted)
+
+    def search(H: Matrix, cone: CriticalCone) -> Finding:
+        return ConeSearch(H, sizes, cone, run.analyse, run.out_of_time).search()
+
+    found = search(H, cone)
     if found.direction is not None and not _gains(data, x, z, found.direction):
         cone = critical_cone(data, x, z, heeds_faint=True)
-        found = ConeSearch(H, sizes, cone, analyse).search(interrupted)
+        found = search(H, cone)
     if found.direction is not None or not found.is_face_semidefinite:
         return SecondOrder("saddle", found.direction)
     if not found.is_copositive:
@@ -80,12 +132,11 @@ def second_order(
     is_linear[data.linear : data.m] = False
     if not (cone.held | (cone.signs != 0))[~is_linear].any():
         return SecondOrder("minimum")
-    if ConeSearch(_lowered(H, sizes), sizes, cone, analyse).search(interrupted).is_copositive:
+    if search(_lowered(H, sizes), cone).is_copositive:
         return SecondOrder("minimum")
     # A minimum of the Lagrangian under the linear constraints alone is one of the problem too.
     wider = CriticalCone(cone.J, cone.held & is_linear, cone.signs * is_linear)
-    is_minimum = ConeSearch(H, sizes, wider, analyse).search(interrupted).is_copositive
-    return SecondOrder("minimum" if is_minimum else "flat")
+    return SecondOrder("minimum" if search(H, wider).is_copositive else "flat")
 
 
 def _gains(data: ModelDerivatives, x: Floats, z: Floats, d: Floats) -> bool:

@@ -109,7 +109,8 @@ def is_infeasible(run: Run, claim: Claim) -> bool:
     # least point only if the combination is convex.
     from qpserve.solver.verify.non_convex import is_lagrangian_convex
 
-    return is_lagrangian_convex(ModelDerivatives(model.without_objective()), claim.z, run.analyse)
+    data = ModelDerivatives(model.without_objective())
+    return is_lagrangian_convex(data, claim.z, run, may_stop=False)
 
 
 def _unproved(claim: Claim) -> Status:
@@ -161,11 +162,13 @@ def _by_curvature(run: Run, claim: Claim, found: Assessment) -> Verdict:
 
     data, bound = ModelDerivatives(run.model), min(claim.bound, found.objective)
     if claim.stop == "converged":
-        if is_lagrangian_convex(data, claim.z, run.analyse):
+        if is_lagrangian_convex(data, claim.z, run):
             return Verdict("optimal", found.objective, found, bound, "convex_lagrangian")
         if closes_gap(data, claim.x, claim.bound):
             return Verdict("optimal", found.objective, found, bound, "closed_gap")
-    kind = second_order(data, claim.x, claim.z, run.analyse, run.out_of_time).kind
+    kind = second_order(data, claim.x, claim.z, run).kind
+    if kind == "unfinished":
+        return unproved._replace(status="time_limit")
     if kind == "saddle":
         return unproved._replace(ground=kind)
     if claim.stop != "converged":

@@ -1,13 +1,13 @@
 """The homogeneous embedding of a form with blocks, as the conic method drives it."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from math import inf
 from time import perf_counter
 
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.lazy import cached_property
 from qpserve.solver.conic.embedding import begin
 from qpserve.solver.conic.equilibration import equilibrate
 from qpserve.solver.conic.form import Form

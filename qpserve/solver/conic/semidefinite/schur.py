@@ -7,7 +7,6 @@ either formed whole or evaluated entry by entry. A block with dense data goes th
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from qpserve.arrays import Flags, Floats, Ints
 from qpserve.inputs.triangles import ROOT_TWO
+from qpserve.lazy import cached_property
 from qpserve.native.blas import PLAIN, TRANSPOSED, dgemm
 from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.pointers import NONE, FloatPointer, IntPointer, fill_zero, pointer

@@ -5,15 +5,16 @@ highest bound solve a semidefinite problem (Billionnet and Elloumi, 2007). Where
 a product of a binary and a bounded variable becomes a variable of its own (McCormick, 1976).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpserve.arrays import Flags, Floats, Ints
+from qpserve.arrays import Columns, Flags, Floats, Ints
 from qpserve.inputs.matrices import as_columns
-from qpserve.solver.prepare.convexity import check_convexity
+from qpserve.solver.core.claim import Convexity
 from qpserve.solver.search.program import (
     Program,
     QuadraticRow,
@@ -31,6 +32,9 @@ from qpserve.solver.search.reformulate.diagonal import (
     least_eigenvalue,
     schur_complement,
 )
+
+# `check_convexity`, held to the run's limits on memory and time.
+CheckConvexity = Callable[[Columns], Convexity]
 
 # The diagonal shift is optimised until its bound is within this share of the best. Empirical.
 _ACCURACY = 2e-3
@@ -71,13 +75,15 @@ def shifted(function: Function, variables: Ints, taken: Floats, lb: Floats) -> F
     return Function(P, q, r - 0.5 * float(taken @ (low * (low + 1))))
 
 
-def convexified(program: Program, box: VariableBounds, out_of_time: OutOfTime) -> Program:
+def convexified(
+    program: Program, box: VariableBounds, check: CheckConvexity, out_of_time: OutOfTime
+) -> Program:
     """The program with a convex objective and convex constraints. Raises `NotConvex` if
     it can't.
     """
-    if _needs_shift(program, program.P):
+    if _needs_shift(program, program.P, check):
         program, (P, q, r) = _made_convex(
-            program, box, _with_squared_equalities(program), out_of_time
+            program, box, _with_squared_equalities(program), check, out_of_time
         )
         program = replace(program, P=P, q=q, r=r)
     quadratics = list(program.quadratics)
@@ -86,9 +92,11 @@ def convexified(program: Program, box: VariableBounds, out_of_time: OutOfTime) -
             continue
         P = matrix_of(entries, program.n, program.n)
         try:
-            if _needs_shift(program, P):
+            if _needs_shift(program, P, check):
                 q = matrix_of(slope, 1, program.n).toarray()[0]
-                program, (P, q, r) = _made_convex(program, box, Function(P, q, 0.0), out_of_time)
+                program, (P, q, r) = _made_convex(
+                    program, box, Function(P, q, 0.0), check, out_of_time
+                )
                 quadratics[at] = QuadraticRow(
                     entries_of(P), entries_of(sp.csr_array(q[None])), h - r
                 )
@@ -98,12 +106,12 @@ def convexified(program: Program, box: VariableBounds, out_of_time: OutOfTime) -
     return replace(program, quadratics=tuple(quadratics))
 
 
-def _needs_shift(program: Program, P: sp.csr_array) -> bool:
-    whole = check_convexity(as_columns("P", P))
+def _needs_shift(program: Program, P: sp.csr_array, check: CheckConvexity) -> bool:
+    whole = check(as_columns("P", P))
     if whole.direction is None and not whole.rounding:
         return False
     others = sp.diags_array((~program.two_valued).astype(np.float64))
-    rest = check_convexity(as_columns("P", others @ P @ others))
+    rest = check(as_columns("P", others @ P @ others))
     if rest.direction is not None:
         raise NotConvex(rest.direction)
     return whole.direction is not None or not rest.rounding
@@ -123,7 +131,11 @@ def _with_squared_equalities(program: Program) -> Function:
 
 
 def _made_convex(
-    program: Program, box: VariableBounds, function: Function, out_of_time: OutOfTime
+    program: Program,
+    box: VariableBounds,
+    function: Function,
+    check: CheckConvexity,
+    out_of_time: OutOfTime,
 ) -> tuple[Program, Function]:
     found = _shift(program, function, _GROWTH, out_of_time)
     if found is None:
@@ -131,7 +143,7 @@ def _made_convex(
         found = _shift(program, function, _MOST_GROWTH, out_of_time)
     if found is not None:
         return program, shifted(function, *found, program.lb)
-    if (direction := check_convexity(as_columns("P", function.P)).direction) is not None:
+    if (direction := check(as_columns("P", function.P)).direction) is not None:
         raise NotConvex(direction)
     return program, function
 

@@ -18,7 +18,7 @@ from qpserve.solver.core.model import Point
 from qpserve.solver.prepare.reformulation import Reformulations
 from qpserve.solver.search.program import Program
 from qpserve.solver.search.reformulate.bounds import VariableBounds, tightened
-from qpserve.solver.search.reformulate.convexify import convexified
+from qpserve.solver.search.reformulate.convexify import CheckConvexity, convexified
 from qpserve.solver.search.reformulate.diagonal import OutOfTime
 from qpserve.solver.search.reformulate.on_off import OnOff, on_only_if_nonzero, with_tight_links
 from qpserve.solver.verify.integers import IntegerTests
@@ -87,7 +87,11 @@ class Formulation(NamedTuple):
 
 
 def formulate(
-    caller: Program, tests: IntegerTests, is_convex: bool, out_of_time: OutOfTime
+    caller: Program,
+    tests: IntegerTests,
+    is_convex: bool,
+    check: CheckConvexity,
+    out_of_time: OutOfTime,
 ) -> Formulation | None:
     """None if the problem is plainly infeasible. Raises `NotConvex`."""
     if (found := tightened(caller)) is None:
@@ -96,7 +100,7 @@ def formulate(
     lb, ub = tests.lb, tests.ub
     apart = tests.may_be_zero & (lb <= ub) & ((lb > tests.integer) | (-ub > tests.integer))
     if not is_convex:
-        program = convexified(program, box, out_of_time)
+        program = convexified(program, box, check, out_of_time)
         box = _widened(box, program)
     program, semicontinuous = with_switches(
         program, box, np.flatnonzero(apart), VariableBounds(lb, ub)
