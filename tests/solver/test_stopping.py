@@ -93,7 +93,6 @@ def test_no_factorisation_begins_after_the_end(work, name, cancels):
     work.solve(problem, **options)
     total, work.cancels = work.done, cancels
     assert total > 1
-    # The search's last solve, for the duals, has no factorisation if every variable is an integer.
     for allowed in sorted({*range(1, min(total, 12)), total - 1}):
         try:
             status = work.solve(problem, allowed, **options).status
@@ -101,6 +100,12 @@ def test_no_factorisation_begins_after_the_end(work, name, cancels):
             status = "cancelled"
         assert work.done == allowed
         assert status in (("cancelled",) if cancels else ("time_limit", "locally_optimal"))
+
+
+def test_the_conic_method_orders_no_matrix_after_the_end(work, monkeypatch):
+    monkeypatch.setattr(run_module.Run, "analyse", lambda *_: pytest.fail("The time had run out."))
+    problem, options = CASES["conic"]
+    assert work.solve(problem, 1, **options).status == "time_limit"
 
 
 def test_a_search_that_is_stopped_in_its_check_of_convexity_keeps_its_start(work):

@@ -65,8 +65,8 @@ class ConicSolver:
         run, x, z = self._run, np.zeros(model.n), np.zeros(len(model.lower))
         if (crossed := crossed_sides_claim(model)) is not None:
             return crossed
-        if not goal.has_room(run):
-            return Claim("iteration_limit", x if around is None else around, z)
+        if limit := goal.limit_reached(run):
+            return Claim(limit, x if around is None else around, z)
         reformulations, as_cones = Reformulations(), None
         if model.quadratic_count:
             as_cones = reformulations.push(QuadraticCones(model, self._roots, around))
