@@ -28,7 +28,7 @@ def interior_point() -> None:
     from qpserve.solver.core.products import combine_rows, evaluate_constraints, objective_at
     from qpserve.solver.prepare.convexity import load_convexity_kernels
     from qpserve.solver.verify.optimality import assess, passes_unrounded
-    from qpserve.solver.verify.sizes import objective_change
+    from qpserve.solver.verify.sizes import objective_unit
 
     ball = {"P": np.eye(3), "h": 9.0}
     problem = Problem(np.eye(3), G=[[1, 2, 0]], h=[1], A=[[1, 1, 1]], b=[0], quadratic=[ball])
@@ -47,7 +47,7 @@ def interior_point() -> None:
     objective_at(model, x)
     passes_unrounded(model, (x, z), (x, z), Accuracy(1.0, 1.0))
     found = assess(model, x + 1, 0 * z, Accuracy(1e9, 1.0, True, True))
-    objective_change(np.full((6, 1), found.objective), 0)
+    objective_unit(np.full((6, 1), found.objective))
     # Presolve proves this one infeasible.
     solve_with(problem.replace(lb=1, quadratic=[]), options, Control())
     solve_with(problem, Options(method="interior_point", max_iter=0), Control())

@@ -23,8 +23,7 @@ from qpserve.solver.active_set.workspace import (
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.fit import equality_rows
 from qpserve.solver.core.model import Model, Point
-from qpserve.solver.core.run import accuracy_of
-from qpserve.solver.verify.optimality import strictest
+from qpserve.solver.core.tolerances import STRICTEST_SHARE
 
 # One dense array with the rows of P and of the constraints, or P and then blocks of those rows.
 Matrices = Floats | Sequence[Columns]
@@ -90,7 +89,9 @@ class DenseSolver:
         self.memory = np.empty(workspace_words(n, len(matrices) - n))
         # The report follows the proposed vectors, which follow the struct.
         self.start = STRUCT_WORDS + len(vectors)
-        engine.set_up(self.memory, matrices, vectors, *strictest(accuracy_of(options)))
+        # These are `verify.optimality.strictest`, without the microsecond that its objects take.
+        eps_abs = options.eps_abs if "eps_abs" in options.model_fields_set else 0.0
+        engine.set_up(self.memory, matrices, vectors, eps_abs, STRICTEST_SHARE * options.eps_rel)
         if options.max_iter is not None or options.trace:
             max_iter = NONE if options.max_iter is None else options.max_iter
             engine.limit(self.memory, max_iter, 1 if options.trace else NONE)

@@ -1,10 +1,9 @@
 """The conic method from a model to a claim: reformulate, solve, and diagnose."""
 
-from functools import cached_property
-
 import numpy as np
 
 from qpserve.arrays import Floats
+from qpserve.lazy import cached_property
 from qpserve.solver.conic.attempt import ConicAttempt
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.model import Model, Point
@@ -67,8 +66,8 @@ class ConicSolver:
         run, x, z = self._run, np.zeros(model.n), np.zeros(len(model.lower))
         if (crossed := crossed_sides_claim(model)) is not None:
             return crossed
-        if not goal.has_room(run):
-            return Claim("iteration_limit", x if around is None else around, z)
+        if limit := goal.limit_reached(run):
+            return Claim(limit, x if around is None else around, z)
         reformulations, as_cones = Reformulations(), None
         if model.quadratic_count:
             as_cones = reformulations.push(QuadraticCones(model, self._roots, around))

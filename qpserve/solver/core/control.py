@@ -26,14 +26,14 @@ class AnalysisCache:
         self.hits = 0
 
     def analyse(
-        self, matrix: Columns, factorisations: int, interrupted: Callable[[], bool]
+        self, matrix: Columns, factorisations: int, interrupted: Callable[[], bool], seconds: float
     ) -> Analysis:
         key = (matrix.indptr.tobytes(), matrix.indices.tobytes(), factorisations)
         if key in self._analyses:
             self.hits += 1
             self._analyses.move_to_end(key)
             return self._analyses[key]
-        analysis = analyse(matrix, factorisations, interrupted)
+        analysis = analyse(matrix, factorisations, interrupted, seconds)
         if not interrupted():
             self._analyses[key] = analysis
         while len(self._analyses) > _MOST_PATTERNS or self._bytes() > _MOST_PATTERN_BYTES:
@@ -50,9 +50,6 @@ class Control:
     """Given new log rows, every few tens of milliseconds or each iteration if that is longer."""
     cancelled: Callable[[], bool] | None = None
     """Asked as often. True makes the solve raise `SolveCancelled`."""
-    on_incumbent: Callable[[Floats, float, float], None] | None = None
-    """Given a search's best verified x, its objective and the bound, at each better point and a
-    few times a second. An unknown bound is infinite."""
     warm_start: Solution | None = None
     """The solution of a similar problem. It is ignored if its sizes differ."""
     analyses: AnalysisCache | None = None
@@ -64,3 +61,6 @@ class Control:
     A method checks for itself what still holds. For one thread at a time."""
     may_choose_active_set: bool = True
     """If not, `auto` keeps to the primal-dual method and its log, even on a small problem."""
+    on_incumbent: Callable[[Floats, float, float], None] | None = None
+    """Given a search's best verified x, its objective and the bound, at each better point and a
+    few times a second. An unknown bound is infinite."""

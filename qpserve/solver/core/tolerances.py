@@ -102,6 +102,8 @@ OWN_SIZE_FACTOR = 100.0
 # An own size counts as at least this share of the terms. With that factor, the default asks for
 # twelve digits of the terms, which leaves four of float64's to the method.
 LEAST_OWN_SHARE = 1e-6
+# So an error within this share of `eps_rel`, and no `eps_abs`, passes whatever the sizes are.
+STRICTEST_SHARE = OWN_SIZE_FACTOR * LEAST_OWN_SHARE
 
 # A change in the last digit of x must move the gradient by no more than this, which is a hundred
 # times the default tolerance. Otherwise the gradient could vanish by the luck of the last digits.

@@ -14,7 +14,7 @@ from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import accuracy_of
 from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR, Accuracy
 from qpserve.solver.verify.optimality import is_feasible, row_excesses
-from qpserve.solver.verify.sizes import UNIT, allowed_in_rows, objective_change, sizes_at
+from qpserve.solver.verify.sizes import allowed_in_rows, objective_unit, sizes_at
 
 
 def hull_bounds(model: Model, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
@@ -98,9 +98,7 @@ class IntegerTests:
         if by_default > max(given, relative):
             v = np.empty((len(self.model.lower), 3))
             sum_constraints(self.model, x, v)
-            by_default *= (
-                min(objective_change(sizes_at(self.model, x, v).of_variables, UNIT), 1) or 1
-            )
+            by_default *= min(objective_unit(sizes_at(self.model, x, v).of_variables), 1) or 1
         return float(max(given, by_default, relative))
 
 

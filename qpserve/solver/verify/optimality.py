@@ -31,6 +31,7 @@ from qpserve.solver.core.tolerances import (
     LEAST_OWN_SHARE,
     NOISE_SIDE,
     OWN_SIZE_FACTOR,
+    STRICTEST_SHARE,
     VISIBLE_X_ERROR,
     Accuracy,
 )
@@ -44,12 +45,16 @@ from qpserve.solver.verify.sizes import (
     absolute_tolerance,
     allowed_in_rows,
     largest_unit,
-    objective_change,
+    objective_size,
+    objective_unit,
     sizes_at,
 )
 
 # With this tolerance only the bounds, the dual cones and finiteness are tested.
 _LARGEST = 1e100
+# The complementarity may be this many tolerances of the objective's own size. It is less than
+# `OWN_SIZE_FACTOR`, because the error in x can be the square root of it.
+_COMPLEMENTARITY_FACTOR = 10.0
 
 _Fields = tuple[float, float, float, float, float, float, float, float, float]
 
@@ -96,7 +101,7 @@ class Assessment(NamedTuple):
 def strictest(eps: Accuracy) -> tuple[float, float]:
     """The absolute and relative tolerances that ask as much as `eps` can for any sizes."""
     eps_abs = 0.0 if eps.in_own_units else eps.eps_abs
-    return eps_abs, eps.eps_rel * (OWN_SIZE_FACTOR * LEAST_OWN_SHARE if eps.by_own_size else 1.0)
+    return eps_abs, eps.eps_rel * (STRICTEST_SHARE if eps.by_own_size else 1.0)
 
 
 def assess(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:
@@ -236,7 +241,7 @@ def _by_own_sizes(
         primal = max(primal, rows.max(initial=cones))
     if is_open:
         gaps, largest = (found.gap, found.objective_size), largest_unit(eps)
-        own = _own_excesses(model, z, sums, sizes.of_variables, eps[:2], largest, gaps)
+        own = _own_excesses(model, x, z, sums, sizes.of_variables, eps[:2], largest, gaps)
         dual, gap = max(dual, own[0]), max(gap, own[1])
     return Assessment(*found[:4], primal, dual, gap, *found[7:])
 
@@ -267,6 +272,7 @@ def _row_excesses(
 @entry
 def _own_excesses(
     model: Model,
+    x: Floats,
     z: Floats,
     sums: Sums,
     own: Floats,
@@ -275,7 +281,7 @@ def _own_excesses(
     gaps: tuple[float, float],
 ) -> tuple[float, float]:
     """The dual excess and that of the gap. `gaps` has the gap and the size of the objective."""
-    (eps_abs, eps_rel), m, unit = eps, model.C.rows, objective_change(own, UNIT)
+    (eps_abs, eps_rel), m, unit = eps, model.C.rows, objective_unit(own)
     dual = complementarity = terms = 0.0
     for j in range(len(model.q)):
         rows = read(sums.rows, j)
@@ -295,7 +301,7 @@ def _own_excesses(
             terms += abs(z[i]) * value.largest_term
     absolute = absolute_tolerance(eps_abs, unit, largest) + DATA_ERROR * terms + TINY
     allowed = absolute * (1.0 if largest else CONE_COMPLEMENTARITY_FACTOR)
-    allowed += eps_rel * OWN_SIZE_FACTOR * objective_change(own, EXTENT)
+    allowed += eps_rel * _COMPLEMENTARITY_FACTOR * objective_size(own, x)
     return dual, max(gaps[0] / (absolute + eps_rel * gaps[1]), abs(complementarity) / allowed)
 
 

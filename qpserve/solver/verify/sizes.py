@@ -28,6 +28,7 @@ from qpserve.solver.core.derivatives import hessians_of
 from qpserve.solver.core.model import EMPTY, EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, Model
 from qpserve.solver.core.tolerances import (
     DATA_ERROR,
+    FACTOR_ERROR,
     LEAST_OWN_SHARE,
     NOISE_SIDE,
     OWN_SIZE_FACTOR,
@@ -40,13 +41,17 @@ _ROUNDS = 4
 # A variable takes the unit that its rows suggest only if that is this many times its own. Otherwise
 # the spread of a row's coefficients would raise the units in every round.
 _RISE = 10.0
+# Room passes through a chain of this many equalities.
+_SHARING_ROUNDS = 2
 # A running product is moved into a sum of logarithms once it is this far from 1.
 _FAR_FROM_ONE = 1e50
 
 # The lines of `Sizes.of_variables`. An extent is a variable's size, or its room if that is less.
+# REACHED is 1 once a constant of the problem has had a part in the variable's unit.
 ROOM, EXTENT, UNIT, SLOPE, CURVATURE, REACHED = range(6)
-# The lines of `Sizes.of_rows`. The last three are scratch.
-OWN, SIZE, ROW_UNIT, NOISE, CONSTANT, MOVING, ROW_REACHED = range(7)
+# The lines of `Sizes.of_rows`. SIZE is what counts of the own size and of the terms, NOISE is a
+# violation that is only rounding, and MOVING is the largest term that depends on x.
+OWN, SIZE, ROW_UNIT, NOISE, CONSTANT, MOVING, LARGEST_ENTRY, ROW_REACHED = range(8)
 
 
 class Sizes(NamedTuple):
@@ -61,7 +66,7 @@ class Sizes(NamedTuple):
 
 def sizes_at(model: Model, x: Floats, v: Floats) -> Sizes:
     """`v` holds the sums of `core.products.sum_constraints` at x."""
-    sizes = Sizes(model.C, EMPTY, np.zeros((6, len(x))), np.zeros((7, model.C.rows)))
+    sizes = Sizes(model.C, EMPTY, np.zeros((6, len(x))), np.zeros((8, model.C.rows)))
     if model.quadratic_count:
         sizes = _with_quadratic_rows(model, x, v, sizes)
     _measure(model, x, v, sizes)
@@ -88,11 +93,24 @@ def absolute_tolerance(eps_abs: float, unit: float, largest: float) -> float:
 
 
 @entry
-def objective_change(of_variables: Floats, line: int) -> float:
-    """The change in the objective as each variable moves by its EXTENT, or by its UNIT."""
+def objective_unit(of_variables: Floats) -> float:
+    """The change in the objective as each variable moves by its unit."""
     total = 0.0
     for j in range(of_variables.shape[1]):
-        total += _change(of_variables, j, of_variables[line, j])
+        total += _change(of_variables, j, of_variables[UNIT, j])
+    return total
+
+
+@kernel
+def objective_size(of_variables: Floats, x: Floats) -> float:
+    """The same for the extents. A room may be too large, so its square is not trusted."""
+    total = 0.0
+    for j in range(len(x)):
+        extent = of_variables[EXTENT, j]
+        is_cut = extent < abs(x[j])
+        total += (
+            extent * abs(of_variables[SLOPE, j]) if is_cut else _change(of_variables, j, extent)
+        )
     return total
 
 
@@ -147,6 +165,7 @@ def _allow_in_rows(
 def _measure(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
     _measure_rows(model, x, v, sizes.of_rows)
     _measure_variables(model, x, v, sizes)
+    _share_room(model, x, sizes)
     _size_rows(model, x, v, sizes)
     _spread_units(model, sizes)
 
@@ -247,21 +266,34 @@ def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None
 
 
 @kernel
+def _share_room(model: Model, x: Floats, sizes: Sizes) -> None:
+    """Passes room on through the equalities.
+
+    Models often give each entry of a cone a variable of its own, which an equality defines.
+    """
+    J, own, rows = sizes.jacobian, sizes.of_variables, sizes.of_rows
+    for _ in range(_SHARING_ROUNDS):
+        for j in range(len(x)):
+            room = min(own[ROOM, j], abs(x[j]))
+            for p in range(J.indptr[j], J.indptr[j + 1]):
+                i = J.indices[p]
+                rows[ROW_UNIT, i] = max(rows[ROW_UNIT, i], abs(J.values[p]) * room)
+        for j in range(len(x)):
+            for p in range(J.indptr[j], J.indptr[j + 1] if own[ROOM, j] < abs(x[j]) else 0):
+                i, size = J.indices[p], abs(J.values[p])
+                if rows[OWN, i] < 0.0 < size * rows[ROW_UNIT, i]:
+                    own[ROOM, j] = max(own[ROOM, j], rows[ROW_UNIT, i] / size)
+
+
+@kernel
 def _size_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
-    """Sets EXTENT and SIZE. A variable that nothing confines takes its room from its equalities."""
+    """Sets EXTENT and SIZE."""
     J, own, rows, m = sizes.jacobian, sizes.of_variables, sizes.of_rows, model.C.rows
-    has_confined = False
+    has_confined, largest = False, 0.0
     for j in range(len(x)):
         has_confined |= own[ROOM, j] >= 0.0 and model.lower[m + j] < model.upper[m + j]
-        for p in range(J.indptr[j], J.indptr[j + 1]):
-            i, size = J.indices[p], abs(J.values[p])
-            rows[ROW_UNIT, i] = max(rows[ROW_UNIT, i], size * own[ROOM, j])
-            rows[MOVING, i] = max(rows[MOVING, i], size * abs(x[j]))
     for j in range(len(x)):
         room = own[ROOM, j]
-        for p in range(J.indptr[j], J.indptr[j + 1] if room < 0.0 else J.indptr[j]):
-            if J.values[p] != 0.0 and rows[ROW_UNIT, J.indices[p]] > 0.0:
-                room = max(room, rows[ROW_UNIT, J.indices[p]] / abs(J.values[p]))
         if room < 0.0 and not (has_confined and own[CURVATURE, j] > 0.0):
             room = abs(x[j])
         if own[CURVATURE, j] > 0.0:
@@ -269,16 +301,23 @@ def _size_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
             room = max(room, abs(own[SLOPE, j]) / own[CURVATURE, j])
         own[ROOM, j], extent = room, min(abs(x[j]), max(room, LEAST_OWN_SHARE * abs(x[j])))
         own[EXTENT, j] = extent = 1.0 if _is_whole(model, j) else extent
+        largest = max(largest, extent)
         for p in range(J.indptr[j], J.indptr[j + 1]):
-            if J.indices[p] >= len(model.g) and _is_straight(sizes, p):
-                i = J.indices[p]
-                rows[SIZE, i] = max(rows[SIZE, i], abs(J.values[p]) * extent)
+            i, size = J.indices[p], abs(J.values[p])
+            rows[MOVING, i] = max(rows[MOVING, i], size * abs(x[j]))
+            rows[LARGEST_ENTRY, i] = max(rows[LARGEST_ENTRY, i], size)
+            if i >= len(model.g) and _is_straight(sizes, p):
+                rows[SIZE, i] = max(rows[SIZE, i], size * extent)
     for i in range(m):
         if i < len(model.g) or i > m - len(model.curvature.starts):
             # It is never so small a share of the terms that rounding x would matter.
             size = max(rows[OWN, i], LEAST_OWN_SHARE * rows[MOVING, i])
             terms = max(v[i, 2], rows[CONSTANT, i] if i < len(model.g) else 0.0)
             rows[SIZE, i] = max(rows[SIZE, i], min(size, terms))
+        elif rows[CONSTANT, i] == 0.0 and model.lower[i] == model.upper[i]:
+            # An equality among variables that are all zero is left with the rounding of a solve.
+            rounding = min(FACTOR_ERROR * largest * rows[LARGEST_ENTRY, i], NOISE_SIDE)
+            rows[NOISE, i] = max(rows[NOISE, i], rounding)
 
 
 @tiny_kernel
