@@ -83,7 +83,7 @@ def _record(run: Run, dense: DenseSolver, report: Floats) -> None:
 def _converged(run: Run, x: Floats, z: Floats, x_error: float) -> Claim | None:
     """`x_error` is NaN if x is not unique, or if P is too near to singular to tell."""
     if x_error <= tolerable_x_error(float(np.abs(x).max())):
-        z, found = close_gap(run.model, x, z, run.eps)
+        z, found = close_gap(run, run.model, x, z, run.eps)
         if found.passes:
             return Claim("converged", x, z, x_error=x_error)
     if run.options.method != METHOD:

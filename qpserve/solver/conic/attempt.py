@@ -15,7 +15,7 @@ from qpserve.solver.core.run import Run
 from qpserve.solver.prepare.presolve import Presolve
 from qpserve.solver.prepare.reformulation import Reformulations
 from qpserve.solver.verify.certificates import equal_weights, ray_from, without_noise
-from qpserve.solver.verify.optimality import assess
+from qpserve.solver.verify.optimality import assess_once
 
 # An iterate is first tried as a certificate when its error as one is this small, and again each
 # time that the error has fallen by the second factor. The check allows 1e-10 of each sum's terms.
@@ -82,7 +82,7 @@ class ConicAttempt(PathFollowing):
         Returns the least excess of all the points checked so far, with the point that has it.
         """
         point = self._point(BEST)
-        found = assess(self._model, point.x, point.z, self._goal.eps)
+        found = assess_once(self._run.tally.findings, self._model, point.x, point.z, self._goal.eps)
         excess = found.primal_excess if self._goal.any_point else found.excess
         if self._kept is None or excess < self._kept[0]:
             self._kept = excess, point

@@ -25,10 +25,10 @@ def as_rotated(model: Model) -> tuple[Model, Ints]:
     first row of each cone that was restated.
     """
     cones, C = model.cones, model.C
+    if SECOND_ORDER not in cones.kinds:
+        return model, _NO_ROWS
     is_head = np.zeros(C.rows + 1, np.bool_)
     is_head[cones.starts[:-1]] = (cones.kinds == SECOND_ORDER) & (np.diff(cones.starts) > 1)
-    if not is_head.any():
-        return model, _NO_ROWS
     sizes, columns = np.abs(C.values), column_of_each_entry(C)
     adjacent = (C.indices[1:] == C.indices[:-1] + 1) & (columns[1:] == columns[:-1])
     twins = (is_head[C.indices[:-1]] & adjacent & (sizes[1:] == sizes[:-1])).nonzero()[0]

@@ -75,7 +75,7 @@ def to_model(problem: Problem) -> Model:
         model = model._replace(residuals=model.n - problem.n)
     if model.has_cones:
         model, heads = as_rotated(model)
-        model = model._replace(rotated=heads)
+        model = model._replace(rotated=heads) if len(heads) else model
     model, rows = without_noise_rows(model)
     return model._replace(emptied=rows) if len(rows) else model
 

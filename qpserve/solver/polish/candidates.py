@@ -90,7 +90,7 @@ class Candidates:
         return Claim("converged" if self.passes() else stop, x, z, x_error=x_error, low=low)
 
     def _assessed(self, x: Floats, z: Floats) -> Candidate:
-        z, found = close_gap(self._scaled.model, x, z, self._eps)
+        z, found = close_gap(self._run, self._scaled.model, x, z, self._eps)
         x, found = round_to_close_gap(self._scaled.model, x, z, found, self._eps)
         return Candidate(found.excess, x, z, found)
 

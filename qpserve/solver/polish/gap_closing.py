@@ -10,8 +10,9 @@ import numpy as np
 from qpserve.arrays import Floats
 from qpserve.inputs.matrices import to_scipy
 from qpserve.solver.core.model import Model
+from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import ACCUMULATED_ERROR, Accuracy
-from qpserve.solver.verify.optimality import Assessment, assess
+from qpserve.solver.verify.optimality import Assessment, assess, assess_once
 
 _ATTEMPTS = 6
 # The share of the gap's tolerance to aim for. The rest is for a caller who checks it in float64.
@@ -20,9 +21,11 @@ _AIM = 0.05
 _SHARE = 0.1
 
 
-def close_gap(model: Model, x: Floats, z: Floats, eps: Accuracy) -> tuple[Floats, Assessment]:
+def close_gap(
+    run: Run, model: Model, x: Floats, z: Floats, eps: Accuracy
+) -> tuple[Floats, Assessment]:
     """Returns z and its assessment. z moves only to a narrower gap, at a point that passes."""
-    moved, latest = best = z, assess(model, x, z, eps)
+    moved, latest = best = z, assess_once(run.tally.findings, model, x, z, eps)
     for _ in range(_ATTEMPTS):
         if not _worth_closing(latest):
             break

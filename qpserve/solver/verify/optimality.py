@@ -10,7 +10,7 @@ sizes, as those of a polished point are.
 """
 
 from math import fsum, inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -115,6 +115,21 @@ def assess(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:
     if not eps.by_own_size or found.primal_excess > 1 or (is_settled and not model.quadratic_count):
         return found
     return _by_own_sizes(model, x, z, _as_sums(work, len(x)), eps, found)
+
+
+def assess_once(
+    findings: dict[bytes, Any], model: Model, x: Floats, z: Floats, eps: Accuracy
+) -> Assessment:
+    """`assess`, but not again for the very numbers that this solve last gave it.
+
+    A method's last test is then also the verdict's. `findings` is that of the run's tally.
+    """
+    question = eps, x.tobytes(), z.tobytes()
+    last_model, last_question, found = findings.get(b"assessment", (None, None, None))
+    if last_model is not model or last_question != question:
+        found = assess(model, x, z, eps)
+        findings[b"assessment"] = model, question, found
+    return cast(Assessment, found)
 
 
 def assess_in_large_units(model: Model, x: Floats, z: Floats, eps: Accuracy) -> Assessment:

@@ -248,8 +248,16 @@ def _is_straight(sizes: Sizes, p: int) -> bool:
 
 @kernel
 def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
-    """Sets ROOM, SLOPE and CURVATURE. The room is −1 if nothing confines the variable."""
-    J, P, own, m = sizes.jacobian, model.P, sizes.of_variables, model.C.rows
+    """Sets ROOM, SLOPE and CURVATURE. The room is −1 if nothing confines the variable.
+
+    UNIT is left as the distance to the farthest constraint, even for a variable that is zero.
+    """
+    J, P, m, own, rows = sizes.jacobian, model.P, model.C.rows, sizes.of_variables, sizes.of_rows
+    for j in range(len(x)):
+        for p in range(J.indptr[j], J.indptr[j + 1]):
+            i, size = J.indices[p], abs(J.values[p])
+            rows[MOVING, i] = max(rows[MOVING, i], size * abs(x[j]))
+            rows[LARGEST_ENTRY, i] = max(rows[LARGEST_ENTRY, i], size)
     for j in range(len(x)):
         slope = model.q[j]
         for p in range(P.indptr[j], P.indptr[j + 1]):
@@ -257,12 +265,17 @@ def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None
             if P.indices[p] == j:
                 own[CURVATURE, j] = abs(P.values[p])
         room = max(own[ROOM, j] if own[ROOM, j] > 0.0 else -1.0, _slack(model, m + j, x[j]))
+        farthest = room
         for p in range(J.indptr[j], J.indptr[j + 1]):
-            size = sizes.of_rows[OWN, J.indices[p]]
+            size, moving = rows[OWN, J.indices[p]], rows[MOVING, J.indices[p]]
             if size >= 0.0 and _is_straight(sizes, p):
-                room = max(room, size / abs(J.values[p]))
+                # The row's size is shared among its variables in proportion to their values. Given
+                # whole to each, it would make a huge room out of a tiny coefficient.
+                room = max(room, size * (abs(x[j]) / moving) if moving > 0.0 else 0.0)
+                farthest = max(farthest, size / abs(J.values[p]))
         is_fixed = model.lower[m + j] == model.upper[m + j]
         own[ROOM, j], own[SLOPE, j] = abs(x[j]) if is_fixed else room, slope
+        own[UNIT, j] = farthest
 
 
 @kernel
@@ -272,7 +285,10 @@ def _share_room(model: Model, x: Floats, sizes: Sizes) -> None:
     Models often give each entry of a cone a variable of its own, which an equality defines.
     """
     J, own, rows = sizes.jacobian, sizes.of_variables, sizes.of_rows
-    for _ in range(_SHARING_ROUNDS):
+    has_equalities = False
+    for i in range(J.rows):
+        has_equalities |= rows[OWN, i] < 0.0
+    for _ in range(_SHARING_ROUNDS * has_equalities):
         for j in range(len(x)):
             room = min(own[ROOM, j], abs(x[j]))
             for p in range(J.indptr[j], J.indptr[j + 1]):
@@ -280,9 +296,10 @@ def _share_room(model: Model, x: Floats, sizes: Sizes) -> None:
                 rows[ROW_UNIT, i] = max(rows[ROW_UNIT, i], abs(J.values[p]) * room)
         for j in range(len(x)):
             for p in range(J.indptr[j], J.indptr[j + 1] if own[ROOM, j] < abs(x[j]) else 0):
-                i, size = J.indices[p], abs(J.values[p])
-                if rows[OWN, i] < 0.0 < size * rows[ROW_UNIT, i]:
-                    own[ROOM, j] = max(own[ROOM, j], rows[ROW_UNIT, i] / size)
+                i = J.indices[p]
+                if rows[OWN, i] < 0.0 < rows[ROW_UNIT, i]:
+                    share = rows[ROW_UNIT, i] / rows[MOVING, i]
+                    own[ROOM, j] = max(own[ROOM, j], share * abs(x[j]))
 
 
 @kernel
@@ -304,8 +321,6 @@ def _size_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
         largest = max(largest, extent)
         for p in range(J.indptr[j], J.indptr[j + 1]):
             i, size = J.indices[p], abs(J.values[p])
-            rows[MOVING, i] = max(rows[MOVING, i], size * abs(x[j]))
-            rows[LARGEST_ENTRY, i] = max(rows[LARGEST_ENTRY, i], size)
             if i >= len(model.g) and _is_straight(sizes, p):
                 rows[SIZE, i] = max(rows[SIZE, i], size * extent)
     for i in range(m):
@@ -336,7 +351,7 @@ def _spread_units(model: Model, sizes: Sizes) -> None:
     """
     own, m, n = sizes.of_variables, model.C.rows, len(model.q)
     for j in range(n):
-        least = min(LEAST_OWN_SHARE * own[ROOM, j], 1.0)
+        least = min(LEAST_OWN_SHARE * max(own[ROOM, j], own[UNIT, j]), 1.0)
         own[UNIT, j] = least if least > _RISE * own[EXTENT, j] else own[EXTENT, j]
         has_scale = _largest_side(model, m + j) > 0.0 or own[CURVATURE, j] * model.q[j] != 0.0
         own[REACHED, j] = has_scale or _is_whole(model, j)

@@ -29,8 +29,8 @@ from qpserve.solver.verify.certificates import (
 from qpserve.solver.verify.integers import IntegerTests, continuous_relaxation
 from qpserve.solver.verify.optimality import (
     Assessment,
-    assess,
     assess_in_large_units,
+    assess_once,
     passes_unrounded,
 )
 
@@ -82,7 +82,7 @@ def verdict(run: Run, claim: Claim) -> Verdict:
         return Verdict(_unproved(claim), bound=claim.bound)
     continuous = integers.with_integers_fixed(x) if integers else model
     z = claim.z if len(claim.z) else np.zeros(len(model.lower))
-    found = assess(continuous, x, z, run.eps)
+    found = assess_once(run.tally.findings, continuous, x, z, run.eps)
 
     if claim.direction is not None and found.primal_excess <= 1:
         is_whole = not integers or integers.is_whole(claim.direction)
