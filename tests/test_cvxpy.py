@@ -237,3 +237,77 @@ def test_a_registered_name_works_and_changes_no_default(monkeypatch):
     problem = portfolio()
     assert problem.solve(solver="QPSERVE") == pytest.approx(portfolio().solve(solver=cp.CLARABEL))
     assert problem.solver_stats.solver_name == "QPSERVE"
+
+
+def test_the_gap_is_relative_to_the_objective_with_its_constant():
+    x = cp.Variable(integer=True)
+    problem = cp.Problem(
+        cp.Minimize(cp.quad_form(cp.hstack([x]), np.eye(1)) - 2000.6 * x + 1000.3**2)
+    )
+    assert problem.solve(solver=QPServe()) == pytest.approx(0.09)
+    assert (x.value, problem.solver_stats.extra_stats.bound) == (1000, pytest.approx(0.09, 1e-3))
+
+
+def test_a_constant_that_is_a_parameter_is_updated():
+    x, constant = cp.Variable(), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.square(x - 1) + constant))
+    for constant.value in (2.0, 5.0):
+        problem.solve(solver=QPServe())
+        assert problem.solver_stats.extra_stats.objective == pytest.approx(constant.value)
+
+
+def test_only_a_nearly_feasible_point_is_optimal_inaccurate():
+    problem = least_squares()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=QPServe(), eps_abs=1e-30, eps_rel=1e-18)
+    assert problem.status == cp.OPTIMAL_INACCURATE
+    # These discs are too far out for a certificate, and no point is near both.
+    x, centre = cp.Variable(2), np.full(2, 1e13)
+    discs = [cp.norm(x - centre - shift) <= 1 for shift in (0, 3)]
+    with pytest.raises(cp.SolverError, match="not an optimal one"):
+        cp.Problem(cp.Minimize(0), discs).solve(solver=QPServe())
+
+
+def test_our_warnings_are_python_warnings():
+    x = cp.Variable(2)
+    rules = [cp.sum(x) == 1, np.array([1e-16, -2e-16]) @ x == 0]
+    with pytest.warns(UserWarning, match="qpserve: Left out as rounding error"):
+        cp.Problem(cp.Minimize(cp.sum_squares(x)), rules).solve(solver=QPServe())
+    assert_allclose(x.value, [0.5, 0.5])
+
+
+def test_a_side_of_minus_infinity_is_infeasible():
+    x, side = cp.Variable(2), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x <= side])
+    for side.value, status in ((-1.0, cp.OPTIMAL), (-np.inf, cp.INFEASIBLE), (-2.0, cp.OPTIMAL)):
+        problem.solve(solver=QPServe())
+        assert problem.status == status
+    side.value = -1e25
+    with pytest.raises(cp.SolverError, match="larger units"):
+        problem.solve(solver=QPServe())
+
+
+def test_a_perspective_needs_no_registration(monkeypatch):
+    monkeypatch.setitem(SOLVER_MAP_CONIC, "QPSERVE", None)
+    del SOLVER_MAP_CONIC["QPSERVE"]
+    x, s = cp.Variable(2), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.perspective(cp.sum_squares(x), s) + s), [x == [3, 4]])
+    assert problem.solve(solver=QPServe()) == pytest.approx(10)
+
+
+def test_a_model_that_compiles_to_no_variables():
+    x = cp.Variable(2)
+    assert cp.Problem(cp.Minimize(cp.sum(x[:0]) + 3)).solve(solver=QPServe()) == 3
+    impossible = cp.Problem(cp.Minimize(0), [cp.sum(x[:0]) >= 1])
+    impossible.solve(solver=QPServe())
+    assert impossible.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_no_quadratic_function_falls_along_an_unstable_system(seed):
+    A = np.random.default_rng(seed).normal(size=(4, 4)).round(1)
+    A += (0.3 - np.linalg.eigvals(A).real.max()).round(1) * np.eye(4)
+    X = cp.Variable((4, 4), symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [X >> np.eye(4), A.T @ X + X @ A << -np.eye(4)])
+    problem.solve(solver=QPServe())
+    assert problem.status == cp.INFEASIBLE

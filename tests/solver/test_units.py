@@ -7,6 +7,7 @@ units, and the answer is taken back to the plain ones to be judged.
 from functools import partial
 
 import numpy as np
+import pytest
 
 from qpserve import Problem, solve
 from tests.solver import planted
@@ -138,3 +139,112 @@ def faults_without_solution(status, kind, change, seeds, **options):
         problem, _ = changed(WITHOUT_SOLUTION[status, kind](seed), change, seed)
         if (found := solve(problem, **options).status) != status:
             yield seed, found
+
+
+SEEDS = range(6)
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("kind", OPTIMAL)
+def test_the_solution_moves_as_it_should(kind, change):
+    assert list(faults_of_optimal(kind, change, SEEDS)) == []
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize(("status", "kind"), WITHOUT_SOLUTION)
+def test_a_problem_without_a_solution_keeps_its_verdict(status, kind, change):
+    assert list(faults_without_solution(status, kind, change, SEEDS[:3])) == []
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_sparse_route_agrees(change):
+    """`auto` gives these small problems to the dense engine, and large ones to this method."""
+    sparse = {"method": "interior_point"}
+    assert list(faults_of_optimal("quadratic", change, SEEDS, **sparse)) == []
+    for status in ("infeasible", "unbounded"):
+        assert list(faults_without_solution(status, "linear", change, SEEDS, **sparse)) == []
+
+
+def disc(centre, radius):
+    return {"type": "second_order", "F": np.eye(3, 2, -1), "g": [radius, *-np.asarray(centre)]}
+
+
+@pytest.mark.parametrize("box", [{}, {"lb": 0}])
+def test_a_disc_is_as_large_as_its_radius(box):
+    centre = np.array([6e5, 6e6])
+    apart, overlapping = (
+        [disc(centre, 1), disc(np.add(centre, [each, 0]), 1)] for each in (2.05, 1.95)
+    )
+    assert solve(Problem(q=[0, 0], cones=apart, **box)).status == "infeasible"
+    x = solve(Problem(q=[1, 0], cones=overlapping, **box)).x
+    assert x - centre == pytest.approx([0.95, 0], abs=1e-4)
+
+
+def test_what_float64_cannot_decide_is_inaccurate_with_its_cause():
+    centre = np.array([1e13, 1e13])
+    solution = solve(Problem(q=[0, 0], cones=[disc(centre, 1), disc(np.add(centre, [2.05, 0]), 1)]))
+    assert solution.status == "inaccurate"
+    assert "far from the origin" in solution.message
+
+
+@pytest.mark.parametrize("cap", [1e-12, 1.0, 1e12])
+def test_the_cone_that_stands_for_a_square_keeps_its_cap_and_has_the_callers_duals(cap):
+    """Maximise x with x² ≤ t ≤ cap. The slope in x is −1, so z_cone's last entry is −½."""
+    square = {"type": "second_order", "F": [[0, 1], [0, 1], [2, 0]], "g": [1, -1, 0]}
+    solution = solve(Problem(q=[-1, 0], G=[[0, 1]], h=[cap], cones=[square]))
+    assert solution.status == "optimal"
+    assert solution.x == pytest.approx([cap**0.5, cap], rel=1e-6, abs=0)
+    expected = np.array([cap + 1, 1 - cap, -2 * cap**0.5]) / (4 * cap**0.5)
+    assert solution.z_cone == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["highs", "branch_and_bound"])
+def test_a_gap_that_the_caller_gives_stays_absolute(method):
+    fields, best = integers(False, False, 0)
+    problem = Problem(**fields | {"q": 1e-9 * fields["q"]})
+    assert solve(problem, method=method).x.tolist() == best.tolist()
+    assert (
+        solve(problem, method=method, x0=np.zeros(4), node_limit=1, mip_abs_gap=1e-6).status
+        == "optimal"
+    )
+
+
+def test_an_eps_abs_that_the_caller_gives_stays_absolute():
+    rows = {"P": np.eye(1), "G": [[1e-10], [-1e-10]], "h": [0, -1e-10]}
+    assert solve(Problem(**rows)).status == "infeasible"
+    assert solve(Problem(**rows), eps_abs=1e-8).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("row", "side", "other", "is_noise"),
+    [
+        ([1e-16, -1e-16], 0, 1, True),
+        ([2.0**-33, -(2.0**-33)], 0, 1e6, True),
+        ([1e-12, -1e-12], 0, 1, False),
+        ([1e-16, -1e-16], 1e-16, 1, False),
+        ([1, -1], 0, 1e15, False),
+    ],
+)
+def test_a_row_of_rounding_is_left_out_but_one_in_small_units_is_not(
+    solve, row, side, other, is_noise
+):
+    solution = solve(Problem(np.eye(2), [-3, 0], G=[row, [other, other]], h=[side, 9 * other]))
+    held = side / row[0]
+    assert solution.x == pytest.approx([3, 0] if is_noise else [1.5 + held / 2, 1.5 - held / 2])
+    assert any("rounding error: G[0]" in each for each in solution.warnings) == is_noise
+
+
+@pytest.mark.parametrize("seed", [217, 391, 946, 958])
+def test_a_point_held_only_by_the_rounding_of_float64_is_not_optimal(seed):
+    solution = solve(planted.unbounded(seed).problem(), method="interior_point")
+    assert solution.status in ("unbounded", "inaccurate")
+
+
+def test_a_retry_in_other_units_obeys_the_limits_and_is_logged():
+    square = {"type": "second_order", "F": [[0, 1], [0, 1], [2, 0]], "g": [1, -1, 0]}
+    problem = Problem(q=[1, 0], G=[[0, 1], [-1, 0]], h=[1e12, -1.01e6], cones=[square])
+    solution = solve(problem)
+    assert (solution.status, len(solution.log)) == ("infeasible", solution.iterations + 1)
+    assert [row.seconds for row in solution.log] == sorted(row.seconds for row in solution.log)
+    cut_short = solve(problem, max_iter=solution.iterations - 3)
+    assert cut_short.iterations <= solution.iterations - 3

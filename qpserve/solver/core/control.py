@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from qpserve.arrays import Columns, Floats
@@ -64,3 +64,8 @@ class Control:
     on_incumbent: Callable[[Floats, float, float], None] | None = None
     """Given a search's best verified x, its objective and the bound, at each better point and a
     few times a second. An unknown bound is infinite."""
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """A pickle from an earlier release lacks the fields added since, which come last."""
+        for at, field in enumerate(fields(self)):
+            object.__setattr__(self, field.name, state[at] if at < len(state) else field.default)

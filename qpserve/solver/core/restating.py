@@ -73,11 +73,8 @@ def without_noise_rows(model: Model) -> tuple[Model, Ints]:
     random direction. Also returns the rows that were emptied.
     """
     C, sizes = model.C, np.abs(model.C.values)
-    if (
-        not len(sizes)
-        or sizes.min() > LARGEST_NOISE_ENTRY
-        or sizes.min() > NOISE_ROW_ENTRY * sizes.max()
-    ):
+    least = sizes[sizes.argmin()] if len(sizes) else 1.0
+    if least > LARGEST_NOISE_ENTRY or least > NOISE_ROW_ENTRY * sizes.max():
         return model, _NO_ROWS
     columns, largest = column_of_each_entry(C), np.zeros(model.n)
     np.maximum.at(largest, columns, sizes)

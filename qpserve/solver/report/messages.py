@@ -9,8 +9,10 @@ from qpserve.problem import Problem
 from qpserve.solution import Conflict, Constraint, Runaway
 from qpserve.solver.core.claim import Claim, Convexity
 from qpserve.solver.core.model import Model
+from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.verify.optimality import Assessment, tolerable_x_error
+from qpserve.solver.verify.sizes import ROOM, sizes_at
 from qpserve.solver.verify.verdict import Verdict
 
 _RELATIONS = {"lower": "≥", "upper": "≤", "equal": "="}
@@ -26,6 +28,9 @@ _HUGE = 1e8
 
 # Coefficients this far apart leave under eight digits of the smaller in a sum.
 _WIDE = 1e8
+
+# Beyond this ratio to its room, a variable's rounding is near the tolerance of its constraints.
+_FAR = 1e5
 
 OPTIMAL = "The solution is optimal."
 _WHY_STOPPED = {
@@ -205,6 +210,11 @@ def _likely_cause(run: Run, x: Floats, z: Floats, found: Assessment) -> str:
         and run.options.eps_rel < 1e-12
     ):
         return "the tolerances are finer than the rounding of float64. Raise eps_abs or eps_rel"
+    if _is_far_from_the_origin(model, x):
+        return (
+            "the solution lies so far from the origin, beside the size of its constraints, that "
+            "float64 has too few digits left. Measure the variables from a nearby point"
+        )
     if (spread := _spread(model)) > _WIDE:
         return (
             f"the coefficients of one constraint differ by a factor of {spread:.0e}, as powers of "
@@ -231,6 +241,14 @@ def _likely_cause(run: Run, x: Floats, z: Floats, found: Assessment) -> str:
         "the problem seems too ill-conditioned for float64. Centre and rescale the variables, and "
         "bring weights and penalties closer together"
     )
+
+
+def _is_far_from_the_origin(model: Model, x: Floats) -> bool:
+    """Whether most variables are much farther from the origin than from their constraints."""
+    v = np.empty((len(model.lower), 3))
+    sum_constraints(model, x, v)
+    rooms = sizes_at(model, x, v).of_variables[ROOM]
+    return bool(np.mean((rooms > 0) & (_FAR * rooms < np.abs(x))) > 0.5)
 
 
 def _largest(vector: Floats) -> float:

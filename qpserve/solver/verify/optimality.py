@@ -358,7 +358,7 @@ def _primal_error(
             return inf, inf
         violation = max(beyond(value, upper[i]), -beyond(value, lower[i]))
         if violation > 0.0:
-            size = min(value.largest_term, ceiling)
+            size = min(value.largest_term, ceiling) + EPSILON * ceiling
             allowed = eps.eps_abs + eps.eps_rel * size if i < m else 0.0
             side = abs(upper[i] if value.rounded > upper[i] else lower[i])
             if i < m and eps.eps_rel > 0.0 and side <= min(NOISE_SIDE, DATA_ERROR * ceiling):
@@ -386,7 +386,8 @@ def _dual_error(
         if not isfinite(residual):
             return inf, inf
         term = max(read(Px, j).largest_term, read(rows, j).largest_term)
-        size = min(ceiling, max(term, abs(q[j]), abs(z_box[j])))
+        # Refinement leaves about ε² of the largest multiplier in one that should be zero.
+        size = min(ceiling, max(term, abs(q[j]), abs(z_box[j]))) + EPSILON * ceiling
         allowed = eps.eps_abs + eps.eps_rel * size + TINY
         # Far out along a ray, a gradient can vanish by the luck of the last digits.
         doubt = eps.precision * term / max(allowed, LARGEST_GRADIENT_ULP * max(1.0, ceiling))

@@ -31,6 +31,7 @@ from qpserve.solver.core.tolerances import (
     FACTOR_ERROR,
     LEAST_OWN_SHARE,
     NOISE_SIDE,
+    OPERATION_ERROR,
     OWN_SIZE_FACTOR,
     Accuracy,
 )
@@ -46,15 +47,15 @@ _SHARING_ROUNDS = 2
 # A running product is moved into a sum of logarithms once it is this far from 1.
 _FAR_FROM_ONE = 1e50
 
-# The lines of `Sizes.of_variables`. An extent is a variable's size, or its room if that is less.
+# The lines of `OwnSizes.of_variables`. An extent is a variable's size, or its room if that is less.
 # REACHED is 1 once a constant of the problem has had a part in the variable's unit.
 ROOM, EXTENT, UNIT, SLOPE, CURVATURE, REACHED = range(6)
-# The lines of `Sizes.of_rows`. SIZE is what counts of the own size and of the terms, NOISE is a
+# The lines of `OwnSizes.of_rows`. SIZE is what counts of the own size and of the terms, NOISE is a
 # violation that is only rounding, and MOVING is the largest term that depends on x.
 OWN, SIZE, ROW_UNIT, NOISE, CONSTANT, MOVING, LARGEST_ENTRY, ROW_REACHED = range(8)
 
 
-class Sizes(NamedTuple):
+class OwnSizes(NamedTuple):
     """The sizes at one point, with what they are worked out from."""
 
     jacobian: Columns
@@ -64,16 +65,16 @@ class Sizes(NamedTuple):
     of_rows: Floats
 
 
-def sizes_at(model: Model, x: Floats, v: Floats) -> Sizes:
+def sizes_at(model: Model, x: Floats, v: Floats) -> OwnSizes:
     """`v` holds the sums of `core.products.sum_constraints` at x."""
-    sizes = Sizes(model.C, EMPTY, np.zeros((6, len(x))), np.zeros((8, model.C.rows)))
+    sizes = OwnSizes(model.C, EMPTY, np.zeros((6, len(x))), np.zeros((8, model.C.rows)))
     if model.quadratic_count:
         sizes = _with_quadratic_rows(model, x, v, sizes)
     _measure(model, x, v, sizes)
     return sizes
 
 
-def allowed_in_rows(sizes: Sizes, v: Floats, eps: Accuracy) -> Floats:
+def allowed_in_rows(sizes: OwnSizes, v: Floats, eps: Accuracy) -> Floats:
     allowed = np.empty(sizes.jacobian.rows)
     _allow_in_rows(sizes.of_rows, v, (eps.eps_abs, eps.eps_rel), largest_unit(eps), allowed)
     return allowed
@@ -120,7 +121,7 @@ def _change(of_variables: Floats, j: int, step: float) -> float:
     return change
 
 
-def _with_quadratic_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> Sizes:
+def _with_quadratic_rows(model: Model, x: Floats, v: Floats, sizes: OwnSizes) -> OwnSizes:
     """Adds the own size of each quadratic row, and the room that it gives its variables.
 
     With the gradient g, the square of the radius is gᵀPᵢ⁻¹g. That is at least (gᵀd)² / dᵀPᵢd for
@@ -162,12 +163,18 @@ def _allow_in_rows(
 
 
 @entry
-def _measure(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+def _measure(model: Model, x: Floats, v: Floats, sizes: OwnSizes) -> None:
     _measure_rows(model, x, v, sizes.of_rows)
     _measure_variables(model, x, v, sizes)
     _share_room(model, x, sizes)
     _size_rows(model, x, v, sizes)
     _spread_units(model, sizes)
+    # The least share gave a cone at its apex a unit. It must not excuse missing a cone that is
+    # small beside its terms, which may be missed only by the rounding of x.
+    rows = sizes.of_rows
+    for i in range(len(model.g)):
+        rows[SIZE, i] = min(rows[SIZE, i], rows[OWN, i])
+        rows[NOISE, i] = OPERATION_ERROR * rows[MOVING, i]
 
 
 @tiny_kernel
@@ -239,7 +246,7 @@ def _bound_in_cones(model: Model, sizes: FloatPointer, both_ways: bool) -> None:
 
 
 @tiny_kernel
-def _is_straight(sizes: Sizes, p: int) -> bool:
+def _is_straight(sizes: OwnSizes, p: int) -> bool:
     """Whether entry p of the Jacobian is of a variable that is linear in its row."""
     return bool(
         sizes.jacobian.values[p] != 0.0 and (len(sizes.bends) == 0 or sizes.bends[p] == 0.0)
@@ -247,7 +254,7 @@ def _is_straight(sizes: Sizes, p: int) -> bool:
 
 
 @kernel
-def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+def _measure_variables(model: Model, x: Floats, v: Floats, sizes: OwnSizes) -> None:
     """Sets ROOM, SLOPE and CURVATURE. The room is −1 if nothing confines the variable.
 
     UNIT is left as the distance to the farthest constraint, even for a variable that is zero.
@@ -279,7 +286,7 @@ def _measure_variables(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None
 
 
 @kernel
-def _share_room(model: Model, x: Floats, sizes: Sizes) -> None:
+def _share_room(model: Model, x: Floats, sizes: OwnSizes) -> None:
     """Passes room on through the equalities.
 
     Models often give each entry of a cone a variable of its own, which an equality defines.
@@ -303,7 +310,7 @@ def _share_room(model: Model, x: Floats, sizes: Sizes) -> None:
 
 
 @kernel
-def _size_rows(model: Model, x: Floats, v: Floats, sizes: Sizes) -> None:
+def _size_rows(model: Model, x: Floats, v: Floats, sizes: OwnSizes) -> None:
     """Sets EXTENT and SIZE."""
     J, own, rows, m = sizes.jacobian, sizes.of_variables, sizes.of_rows, model.C.rows
     has_confined, largest = False, 0.0
@@ -342,7 +349,7 @@ def _is_whole(model: Model, j: int) -> bool:
 
 
 @kernel
-def _spread_units(model: Model, sizes: Sizes) -> None:
+def _spread_units(model: Model, sizes: OwnSizes) -> None:
     """Sets UNIT and ROW_UNIT.
 
     Each row suggests for each of its variables the value at which that term would be the row's
@@ -368,7 +375,7 @@ def _spread_units(model: Model, sizes: Sizes) -> None:
 
 
 @kernel
-def _set_row_units(model: Model, sizes: Sizes) -> tuple[float, bool]:
+def _set_row_units(model: Model, sizes: OwnSizes) -> tuple[float, bool]:
     """Also returns the unit of the objective as a row, and whether a constant has reached it."""
     J, own, rows, m = sizes.jacobian, sizes.of_variables, sizes.of_rows, model.C.rows
     objective, is_reached = 0.0, False
@@ -399,7 +406,7 @@ def _set_row_units(model: Model, sizes: Sizes) -> tuple[float, bool]:
 
 
 @kernel
-def _raise_units(model: Model, sizes: Sizes, objective: float, is_reached: bool) -> bool:
+def _raise_units(model: Model, sizes: OwnSizes, objective: float, is_reached: bool) -> bool:
     """One round. Returns whether anything changed."""
     J, own, rows, has_changed = sizes.jacobian, sizes.of_variables, sizes.of_rows, False
     for j in range(len(model.q)):
