@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         UnavailableError,
         WaitTimeoutError,
     )
-    from qpserve.client.records import Batch, Failure, Job, Usage
+    from qpserve.client.records import Batch, Failure, Incumbent, Job, Usage
     from qpserve.cones import (
         elementwise_cones,
         matrix_inequality,
@@ -59,6 +59,7 @@ __all__ = [
     "Constraint",
     "Convergence",
     "Failure",
+    "Incumbent",
     "InputError",
     "Iteration",
     "Job",
@@ -102,7 +103,7 @@ _NAMES_BY_MODULE = {
         "UnavailableError",
         "WaitTimeoutError",
     ),
-    "client.records": ("Batch", "Failure", "Job", "Usage"),
+    "client.records": ("Batch", "Failure", "Incumbent", "Job", "Usage"),
     "cones": (
         "elementwise_cones",
         "matrix_inequality",

@@ -18,7 +18,7 @@ from .context import Service
 from .errors import handle_errors, logger
 from .pages import add_pages
 from .prefix import Prefix
-from .routes import batches, binding, jobs, log, status
+from .routes import batches, binding, incumbent, jobs, log, status
 from .schemas.openapi import complete_specification
 
 
@@ -35,7 +35,7 @@ def bare_app() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
     )
-    for module in (jobs, log, binding, batches, status):
+    for module in (jobs, log, binding, incumbent, batches, status):
         app.include_router(module.router)
     handle_errors(app)
     complete_specification(app)

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from fastapi import Request
 
-from qpserve.jobs.records import Kind, Record
+from qpserve.jobs.records import Kind, Part, Record
 from qpserve.jobs.store import Store
 from qpserve.settings import Settings
 
@@ -41,9 +41,7 @@ def owner_of(request: Request) -> str:
     return owner
 
 
-async def fetch(
-    request: Request, kind: Kind, id: str, *parts: Literal["input", "result", "names"]
-) -> tuple[Record, list[Any]]:
+async def fetch(request: Request, kind: Kind, id: str, *parts: Part) -> tuple[Record, list[Any]]:
     """The caller's own record and its parts, or a 404."""
     found = await service_of(request).store.read(id, kind, owner_of(request), *parts)
     if found is None:

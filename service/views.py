@@ -100,7 +100,7 @@ def iterations_json(record: Record, blocks: list[bytes], after: int, limit: int)
 def problem_file(record: Record, stored: bytes, format: ProblemFormat, most_bytes: int) -> bytes:
     given, about = unpack_input(stored), orjson.loads(record["about"])
     if format == "lp" or format == "qps":
-        _check_length(format, problem_text_bytes(given.problem, format), most_bytes)
+        _check_format(format, problem_text_bytes(given.problem, format), most_bytes)
     extras = {
         "options": given.options,
         "name": about.get("name"),
@@ -114,18 +114,22 @@ def result_file(
 ) -> bytes:
     solution = unpack(stored)
     if format == "csv":
-        _check_length(format, solution_csv_bytes(solution), most_bytes)
+        _check_format(format, solution_csv_bytes(solution), most_bytes)
     solution.log = Log(map(unpack_block, blocks))
     return dump_solution(solution, format)
 
 
-def _check_length(format: str, predicted: int, most_bytes: int) -> None:
+def _check_format(format: str, predicted: int, most_bytes: int) -> None:
+    what = f"As {format.upper()}, which repeats a name for each row or entry, this"
+    check_length(what, predicted, most_bytes, "Ask for npz or JSON", "format")
+
+
+def check_length(what: str, predicted: int, most_bytes: int, advice: str, field: str) -> None:
     if predicted > most_bytes:
         raise LimitError(
-            f"As {format.upper()}, which repeats a name for each row or entry, this would take "
-            f"about {predicted:,} bytes, and the limit is {most_bytes:,}. "
-            "Ask for npz or JSON, or raise QPSERVE_MAX_DOWNLOAD_BYTES.",
-            field="format",
+            f"{what} would take about {predicted:,} bytes, and the limit is {most_bytes:,}. "
+            f"{advice}, or raise QPSERVE_MAX_DOWNLOAD_BYTES.",
+            field=field,
         )
 
 

@@ -76,6 +76,15 @@ def signal_all(processes, number):
             each.send_signal(number)
 
 
+def celery_workers(worker):
+    root, *below = worker.own_family()
+    return [each for each in below if each.ppid() == root.pid]
+
+
+def pool(worker):
+    return [child for each in celery_workers(worker) for child in each.children()]
+
+
 class Process:
     """A command with its output in a file. It can be started again after it ends."""
 

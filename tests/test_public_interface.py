@@ -13,14 +13,14 @@ NAMES = """
     solve read write binding_constraints Problem QuadraticConstraint Cone Options Solver
     elementwise_cones matrix_inequality norm_bound pack_symmetric unpack_symmetric
     Solution Residuals Timings Certificate Conflict Constraint Runaway Convergence Iteration
-    BindingConstraint Client AsyncClient Job Batch Failure Usage
+    BindingConstraint Client AsyncClient Job Batch Failure Usage Incumbent
     QPServeError InputError LimitError ServiceError AuthenticationError NotFoundError
     UnavailableError JobFailedError JobCancelledError WaitTimeoutError
 """
 CLIENT = """
     url solve submit wait resolve get_job get_problem cancel delete iterations list_jobs
     solve_batch submit_batch wait_batch get_batch cancel_batch delete_batch
-    usage delete_jobs delete_batches
+    usage delete_jobs delete_batches get_incumbent
 """
 
 

@@ -11,6 +11,8 @@ from qpserve.jobs.payloads import pack_block, progress_of, slice_block
 from qpserve.jobs.records import Queue, UnavailableError
 from qpserve.log import Block
 
+from .incumbents import IncumbentKeeper
+
 logger = logging.getLogger("qpserve.worker")
 _Reply = TypeVar("_Reply")
 
@@ -48,6 +50,8 @@ class Attempt:
         """The solver should stop, and its best point is still wanted."""
         self.in_the_way = False
         """At the last report, other work was waiting."""
+        self.incumbent: IncumbentKeeper | None = None
+        """Set for a search."""
         self._claims = claims
         self._began = time.monotonic()
         self._cpu_began: float | None = None
@@ -79,7 +83,8 @@ class Attempt:
             self.add(_item(slice_block(block, start, min(start + _BLOCK_ROWS, kept))))
         self._newest_row = slice_block(block, count - 1, count)
 
-    def report(self, ending: Ending | None = None) -> Standing:
+    def report(self, ending: Ending | None = None, is_last: bool = False) -> Standing:
+        """An incumbent waits for its turn only while a later report is sure to follow."""
         if ending is not None:
             self.answered = True
         with self._reporting:
@@ -93,13 +98,22 @@ class Attempt:
                 # may have sent it already.
                 if newest.first >= _FULL_LOG_ROWS or (ending is not None and not items):
                     items.append(_item(newest))
-            standing = self._claims.report(self.claim, items, progress, ending, self.seconds)
+            keeper, best = self.incumbent, None
+            # A result that has a point supersedes the incumbent.
+            if keeper is not None and not (ending is not None and "objective" in ending.fields):
+                row = None if newest is None else next(newest.rows())
+                best = keeper.due(row, at_once=is_last or self.answered or self.cancelling)
+            standing = self._claims.report(self.claim, items, progress, ending, self.seconds, best)
+            if keeper is not None and best is not None:
+                keeper.confirm(best)
             del self._unsent[:sent]
             self.over, self.in_the_way = standing in ("lost", "ended"), standing == "in_the_way"
             self.cancelling = standing == "cancelling"
             return standing
 
     def release(self, reason: str, queue: Queue | None = None) -> None:
+        if self.incumbent is not None:
+            self.report(is_last=True)
         with self._reporting:
             self._claims.release(self.claim, reason, queue)
             self.over = True

@@ -78,7 +78,8 @@ def run_worker(settings: Settings, plan: WorkerPlan, node: Node) -> None:
         heartbeat = Heartbeat(node.is_handing_back, for_small_jobs="large" not in plan.queues)
         cache = Cache(plan.cache_bytes)
         solving = Solving(deadlines, plan.memory_limit, cache)
-        work = SolveTask(Claims(url, settings.lease_seconds, cache), heartbeat, node, solving)
+        own_claims = Claims(url, settings.lease_seconds, cache)
+        work = SolveTask(own_claims, heartbeat, node, solving, deadlines)
 
     def solve(task: Any, queue: Queue) -> None:
         # systemd sends SIGTERM to every process at once, which must drain this job, not kill it.

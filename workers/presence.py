@@ -15,7 +15,7 @@ from qpserve.jobs.records import UnavailableError
 
 from .attempt import logger
 from .deadlines import Deadlines
-from .deaths import kill_overrunning
+from .deaths import Stragglers, kill_overrunning
 
 # A dead process's job is back in the queue within a second.
 _POLL_SECONDS = 0.25
@@ -42,6 +42,7 @@ def presence_step(claims: Claims, deadlines: Deadlines, worker: Presence, interv
             self.timers = (
                 every(interval, announce),
                 every(_POLL_SECONDS, kill_overrunning, (claims, deadlines)),
+                every(_POLL_SECONDS, Stragglers(claims, deadlines).kill_overdue),
                 # Celery's own look for the jobs of dead processes comes only every five seconds.
                 every(_POLL_SECONDS, consumer.pool.maintain_pool),
             )

@@ -21,6 +21,7 @@ from qpserve.solver.warmup import engines_for, load_engines
 from .attempt import Attempt
 from .chains import Chains, may_share_solver, own_vectors
 from .deadlines import Deadlines
+from .incumbents import IncumbentKeeper
 
 
 class Solving:
@@ -37,15 +38,20 @@ class Solving:
         A `resolve` goes as a `Solver`'s first solve would, but with a choice of method that does
         not count on later solves to share the set-up, until it proves to be one of a chain.
         """
-        options = _options(given)
+        options, record, keeper = _options(given), attempt.claim.record, None
+        if given.problem.integrality is not None:
+            inherited = warm_start if "incumbent" in record else None
+            keeper = attempt.incumbent = IncumbentKeeper(given.problem, options.method, inherited)
         control = self.control(
             attempt,
+            on_incumbent=keeper and keeper.offer,
             on_log=attempt.add_rows,
             warm_start=warm_start,
             may_choose_active_set=warm_start is not None,
         )
         with self.ready_for(attempt, given.problem, options):
-            return self._chains.solve(attempt.claim.record["owner"], given, options, control)
+            solution = self._chains.solve(record["owner"], given, options, control)
+        return solution if keeper is None else keeper.completed(solution)
 
     def control(self, attempt: Attempt, **steering: Any) -> Control:
         return Control(

@@ -13,6 +13,7 @@ from qpserve.jobs.shared_arrays import StoredInput
 from qpserve.solution import Solution
 
 from .attempt import Attempt, logger, persistently
+from .deadlines import Deadlines
 from .heartbeat import Heartbeat
 from .node import Node
 from .solving import Solving, Variations
@@ -25,9 +26,16 @@ _TURN_SECONDS = 0.5
 
 
 class SolveTask:
-    def __init__(self, claims: Claims, heartbeat: Heartbeat, node: Node, solving: Solving) -> None:
+    def __init__(
+        self,
+        claims: Claims,
+        heartbeat: Heartbeat,
+        node: Node,
+        solving: Solving,
+        deadlines: Deadlines,
+    ) -> None:
         self._claims, self._heartbeat, self._node = claims, heartbeat, node
-        self._solving = solving
+        self._solving, self._deadlines = solving, deadlines
 
     def run(self, queue: Queue, holder: str) -> None:
         claim = persistently(lambda: self._claims.claim(queue, holder, self._node.uncompiled()))
@@ -35,10 +43,11 @@ class SolveTask:
             return
         attempt = self._heartbeat.attempt = Attempt(self._claims, claim)
         try:
-            if claim.record["kind"] == "job":
-                self._solve_job(attempt)
-            else:
-                self._solve_chunk(attempt)
+            with self._deadlines.attempt():
+                if claim.record["kind"] == "job":
+                    self._solve_job(attempt)
+                else:
+                    self._solve_chunk(attempt)
         except (SolveCancelled, GoneError):
             logger.info("job stopped", extra={"job_id": claim.id})
         finally:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from qpserve.arrays import Floats
 from qpserve.binding.cones import Pieces, as_inequalities, pieces_of
 from qpserve.errors import InputError
+from qpserve.inputs.integrality import INTEGER
 from qpserve.inputs.matrices import to_scipy
 from qpserve.inputs.names import name_of
 from qpserve.problem import Problem
@@ -30,6 +31,31 @@ class BindingConstraint(Constraint):
     """
 
     shadow_price: float
+
+
+class _Binding(NamedTuple):
+    """A binding constraint whose name is not yet joined to the number of its piece.
+
+    The pieces of a block share one `name` here, so a long one takes no memory until `named`.
+    """
+
+    kind: ConstraintKind
+    at: int
+    name: str
+    piece: str
+    side: Side
+    bound: float
+    shadow_price: float
+
+    def named(self) -> BindingConstraint:
+        return BindingConstraint(
+            kind=self.kind,
+            index=self.at,
+            name=self.name + self.piece,
+            side=self.side,
+            bound=self.bound,
+            shadow_price=self.shadow_price,
+        )
 
 
 class _Rows(NamedTuple):
@@ -57,6 +83,25 @@ def binding_constraints(problem: Problem, solution: Solution) -> list[BindingCon
     second-order cone, the s of a rotated one, the c of an exponential one and the a of a power
     cone. That of a semidefinite cone is 0, the lower bound on its eigenvalues.
     """
+    return [each.named() for each in _bindings(problem, solution)]
+
+
+def _most_telling(problem: Problem, solution: Solution) -> list[_Binding]:
+    """What the command line and the web page list, in their order.
+
+    An equality always binds, so it comes last. A binary variable is always on a bound, so those are
+    left out. With integers the prices set no order, as they hold the integers fixed.
+    """
+    found = _bindings(problem, solution)
+    if problem.integrality is None:
+        found.sort(key=lambda each: -abs(each.shadow_price))
+    else:
+        is_binary = (problem.integrality == INTEGER) & (problem.lb >= 0) & (problem.ub <= 1)
+        found = [each for each in found if each.kind != "bound" or not is_binary[each.at]]
+    return sorted(found, key=lambda each: each.side == "equal")
+
+
+def _bindings(problem: Problem, solution: Solution) -> list[_Binding]:
     if solution.status not in ("optimal", "locally_optimal"):
         message = f"The solution is {solution.status}. Only an optimal one has shadow prices."
         raise InputError(message, field="solution")
@@ -76,12 +121,8 @@ def binding_constraints(problem: Problem, solution: Solution) -> list[BindingCon
     # The duals belong to a minimisation, whose optimum falls by the dual as a bound rises.
     sign = 1.0 if problem.sense == "maximize" else -1.0
     return [
-        BindingConstraint(
-            kind=rows.kind,
-            **_place(problem, pieces, rows.kind, index),
-            side=side,
-            bound=bound,
-            shadow_price=sign * dual or 0.0,
+        _Binding(
+            rows.kind, *_place(problem, pieces, rows.kind, index), side, bound, sign * dual or 0.0
         )
         for rows in kinds
         for index, side, bound, dual in sorted(_binding_sides(rows, force))
@@ -90,13 +131,13 @@ def binding_constraints(problem: Problem, solution: Solution) -> list[BindingCon
 
 def _place(
     problem: Problem, pieces: Pieces | None, kind: ConstraintKind, at: int
-) -> dict[str, Any]:
+) -> tuple[int, str, str]:
     """A piece has its block's index and name, with its own number if the block has several."""
     if kind != "cone" or pieces is None or problem._cones is None:
-        return {"index": at, "name": name_of(problem, kind, at)}
+        return at, name_of(problem, kind, at), ""
     block = int(pieces.blocks[at])
     number = f"[{pieces.numbers[at]}]" if problem._cones.counts[block] > 1 else ""
-    return {"index": block, "name": name_of(problem, kind, block) + number}
+    return block, name_of(problem, kind, block), number
 
 
 def _force(problem: Problem, x: Floats) -> float:

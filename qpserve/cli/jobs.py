@@ -12,12 +12,12 @@ import orjson
 import typer
 from rich.filesize import decimal
 
-from qpserve.cli.exits import NOT_ENDED
+from qpserve.cli.exits import FAILED, NOT_ENDED
 from qpserve.cli.files import check_output
 from qpserve.cli.flags import DEFAULT_ROWS, ApiKey, AsJson, Output, Rows, ShowLog
 from qpserve.cli.progress import LogPrinter, wants_log
 from qpserve.cli.remote import follow, job_json
-from qpserve.cli.summary import conclude, print_summary
+from qpserve.cli.summary import conclude, print_point, print_summary
 from qpserve.cli.tables import plain_console, table
 from qpserve.cli.text import tell
 from qpserve.client.clients import Client
@@ -139,6 +139,30 @@ def show(
     if job.ended:
         raise error_of(job.id, job.state, job.error)
     raise typer.Exit(NOT_ENDED)
+
+
+@jobs.command()
+def incumbent(
+    job_id: _Id,
+    url: _Url = None,
+    api_key: ApiKey = None,
+    as_json: AsJson = False,
+    rows: Rows = DEFAULT_ROWS,
+) -> None:
+    """Show the best point of a search for integers, whatever the job's state.
+
+    Without one, the exit code is 7 if the job has not ended, and otherwise 1.
+    """
+    with Client(url, api_key=api_key) as client:
+        job = client.get_job(_full_id(client, job_id))
+        best = client.get_incumbent(job)
+        if best is None:
+            tell(f"Job {job.id} is {job.state}, and has no incumbent{'' if job.ended else ' yet'}.")
+            raise typer.Exit(FAILED if job.ended else NOT_ENDED)
+        if as_json:
+            typer.echo(orjson.dumps(asdict(best), option=orjson.OPT_SERIALIZE_NUMPY))
+        else:
+            print_point(client.get_problem(job), best.x, best.objective, best.bound, rows)
 
 
 @jobs.command()

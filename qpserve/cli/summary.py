@@ -1,18 +1,18 @@
 """A solution for a person to read: the verdict, then whatever explains it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import typer
 from rich.text import Text
 
-from qpserve.binding import BindingConstraint, binding_constraints
+from qpserve.arrays import Floats
+from qpserve.binding import BindingConstraint, _most_telling
 from qpserve.cli.exits import BY_STATUS
 from qpserve.cli.files import write_solution
 from qpserve.cli.progress import relative_gap
 from qpserve.cli.tables import Cell, plain_console, shown, table
-from qpserve.inputs.integrality import INTEGER
 from qpserve.inputs.names import name_of
 from qpserve.problem import Problem
 from qpserve.solution import Constraint, Solution
@@ -46,7 +46,19 @@ def print_summary(problem: Problem, solution: Solution, most: int) -> None:
         console.print(Text.assemble(("Warning", "yellow"), ": ", shown(warning)))
     console.print()
     console.print(table(None, _facts(solution)))
-    for section in _sections(problem, solution, most) if most else ():
+    _print_sections(_sections(problem, solution, most), most)
+
+
+def print_point(
+    problem: Problem, x: Floats, objective: float, bound: float | None, most: int
+) -> None:
+    plain_console().print(table(None, _objective_facts(objective, bound)))
+    _print_sections([_values_section(problem, x, most)], most)
+
+
+def _print_sections(sections: Iterable[_Section], most: int) -> None:
+    console = plain_console()
+    for section in sections if most else ():
         if section.total:
             console.print()
             console.print(table(section.headings, section.rows))
@@ -54,13 +66,17 @@ def print_summary(problem: Problem, solution: Solution, most: int) -> None:
             console.print(f"and {section.total - most:,} more (see --rows)", style="dim")
 
 
+def _objective_facts(objective: float | None, bound: float | None) -> Iterator[tuple[str, str]]:
+    if objective is not None:
+        yield "objective", shown(objective)
+    if bound is not None:
+        gap = relative_gap(objective, bound)
+        yield "bound", shown(bound) + ("" if gap is None else f" (gap {gap:.2%})")
+
+
 def _facts(solution: Solution) -> Iterator[tuple[str, str]]:
     yield "status", solution.status
-    if solution.objective is not None:
-        yield "objective", shown(solution.objective)
-    if solution.bound is not None:
-        gap = relative_gap(solution.objective, solution.bound)
-        yield "bound", shown(solution.bound) + ("" if gap is None else f" (gap {gap:.2%})")
+    yield from _objective_facts(solution.objective, solution.bound)
     if solution.x_error is not None:
         yield "error in x", f"{solution.x_error:.1e}"
     if errors := solution.residuals:
@@ -83,26 +99,25 @@ def _sections(problem: Problem, solution: Solution, most: int) -> Iterator[_Sect
         moves = [(each.name, each.rate) for each in runaway[:most]]
         yield _Section(("Runaway variable", "Rate"), moves, len(runaway))
     elif solution.x is not None:
-        values = [(name_of(problem, "bound", at), x) for at, x in enumerate(solution.x[:most])]
-        yield _Section(("Variable", "Value"), values, problem.n)
+        yield _values_section(problem, solution.x, most)
     if solution.status in ("optimal", "locally_optimal") and solution.z_box is not None:
         yield _binding_section(problem, solution, most)
 
 
+def _values_section(problem: Problem, x: Floats, most: int) -> _Section:
+    values = [(name_of(problem, "bound", at), each) for at, each in enumerate(x[:most])]
+    return _Section(("Variable", "Value"), values, problem.n)
+
+
 def _binding_section(problem: Problem, solution: Solution, most: int) -> _Section:
-    """An equality always binds, and so tells less than an inequality that does."""
-    binding = binding_constraints(problem, solution)
+    binding = _most_telling(problem, solution)
+    listed = [each.named() for each in binding[:most]]
     headings = ("Binding constraint", "Kind", "Side", "Bound")
     if problem.integrality is None:
-        binding.sort(key=lambda each: (each.side == "equal", -abs(each.shadow_price)))
-        priced = [(*_described(each), each.shadow_price) for each in binding[:most]]
+        priced = [(*_described(each), each.shadow_price) for each in listed]
         return _Section((*headings, "Shadow price"), priced, len(binding))
     # The duals hold the integers fixed, so they do not say what a change of a bound is worth.
-    # A binary variable is always on one of its bounds.
-    is_binary = (problem.integrality == INTEGER) & (problem.lb >= 0) & (problem.ub <= 1)
-    binding = [each for each in binding if each.kind != "bound" or not is_binary[each.index]]
-    binding.sort(key=lambda each: each.side == "equal")
-    return _Section(headings, [_described(each) for each in binding[:most]], len(binding))
+    return _Section(headings, [_described(each) for each in listed], len(binding))
 
 
 def _described(constraint: Constraint) -> tuple[Cell, ...]:

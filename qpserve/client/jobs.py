@@ -10,6 +10,8 @@ import numpy as np
 
 from qpserve.client.errors import ServiceError
 from qpserve.client.records import (
+    Incumbent,
+    IncumbentAnswer,
     Job,
     JobPage,
     LogPage,
@@ -172,6 +174,18 @@ def get_problem(session: Session, job: Job | str) -> Steps[Problem]:
     """The problem that the job solves."""
     body = yield from session.request("GET", f"{_path(job)}/problem", {"format": "npz"})
     return (yield from computed(lambda: parse(body, UNLIMITED).problem))
+
+
+def get_incumbent(session: Session, job: Job | str) -> Steps[Incumbent | None]:
+    """The best point of a search for integers, whatever the job's state. None if it has none."""
+    try:
+        body = yield from session.request("GET", f"{_path(job)}/incumbent")
+    except ServiceError as error:
+        if error.code != "no_result":
+            raise
+        return None
+    found = yield from computed(partial(decoded, IncumbentAnswer, body))
+    return Incumbent(x=np.array(found.x), objective=found.objective, bound=found.bound)
 
 
 def cancel(session: Session, job: Job | str) -> Steps[Job]:

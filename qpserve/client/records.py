@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from qpserve.arrays import Floats
 from qpserve.client.errors import JobCancelledError, JobFailedError, ServiceError
 from qpserve.errors import InputError, LimitError, QPServeError
 from qpserve.log import Iteration
@@ -77,6 +78,23 @@ class Usage:
     retention_seconds: float
     jobs: dict[str, int]
     batches: dict[str, int]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Incumbent:
+    """The best verified point of a search. No feasible point has a better objective than `bound`,
+    which is None until the search has one."""
+
+    x: Floats
+    objective: float
+    bound: float | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class IncumbentAnswer:
+    x: list[float]
+    objective: float
+    bound: float | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

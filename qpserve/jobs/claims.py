@@ -27,7 +27,8 @@ class Claim(NamedTuple):
     record: Record
     input: StoredInput
     extra: Stored
-    """A job's warm start, if it has one, or a chunk's variations."""
+    """A job's warm start, if it has one, or a chunk's variations. If the record has `incumbent`,
+    the warm start is the best point of an earlier attempt."""
 
     @property
     def id(self) -> str:
@@ -46,6 +47,15 @@ class Ending(NamedTuple):
     state: Literal["finished", "failed", "cancelled"]
     fields: dict[str, str]
     result: bytes = b""
+
+
+class StoredIncumbent(NamedTuple):
+    """A search's best point so far, as the packed solution that a cancellation would leave."""
+
+    solution: bytes
+    objective: str
+    size: int
+    """The solution's bytes before it was deflated."""
 
 
 class Presence(NamedTuple):
@@ -89,11 +99,13 @@ class Claims:
         progress: str = "",
         ending: Ending | None = None,
         seconds: float = 0.0,
+        incumbent: StoredIncumbent | None = None,
     ) -> Standing:
         """`seconds` is how long the attempt has taken."""
-        data = [ending.result if ending else b"", *(each.data for each in items)]
+        whole = [ending.result if ending else b"", incumbent.solution if incumbent else b""]
+        data = [*whole, *(each.data for each in items)]
         # Blocks of the log are read by their rows, so they are never put in pieces.
-        split = Split(data if claim.record["kind"] == "chunk" else data[:1])
+        split = Split(data if claim.record["kind"] == "chunk" else whole)
         data[: len(split.values)] = split.values
         for call in split.calls():
             if not self._redis.run("put_pieces", _keeper(claim.record), claim.holder, *call):
@@ -105,6 +117,8 @@ class Claims:
             "fields": {"progress": progress},
             "has_pieces": split.bytes_in_pieces > 0,
         }
+        if incumbent is not None:
+            report |= {"incumbent": incumbent.objective, "incumbent_bytes": incumbent.size}
         if ending is not None:
             report["state"] = ending.state
             report["fields"] |= ending.fields
@@ -119,6 +133,14 @@ class Claims:
     def release(self, claim: Claim, reason: str, queue: Queue | None = None) -> None:
         """Put the work back without counting the attempt against it."""
         self._redis.run("release", claim.holder, reason, queue or "")
+
+    def unwanted(self, holders: Iterable[str]) -> list[str]:
+        """Those whose attempts should have stopped, as their work is cancelled, gone or moved."""
+        return [each.decode() for each in self._redis.run("unwanted", *holders)]
+
+    def abandon(self, holder: str) -> None:
+        """End an unwanted attempt without its answer. This does not count as a crash."""
+        self._redis.run("release", holder, "unwanted", "")
 
     def crashed(self, holder: str, reason: str, cause: str) -> tuple[str, str] | None:
         """Count a dead attempt. Its id and what became of it, or None if it was dealt with."""

@@ -24,7 +24,8 @@ from qpserve.jobs.codec import (
     unpack,
     unreadable,
 )
-from qpserve.jobs.records import SharedArray
+from qpserve.jobs.pieces import Stored
+from qpserve.jobs.records import Record, SharedArray
 from qpserve.jobs.text import encodable
 from qpserve.log import Block
 from qpserve.options import Options
@@ -147,6 +148,11 @@ def numbers_in_solution(problem: Problem) -> int:
 def pack_outcome(problem: Problem, solution: Solution) -> bytes:
     is_small = numbers_in_solution(problem) <= JSON_NUMBERS
     return dump_solution(solution, "json") if is_small else pack(solution)
+
+
+def best_solution(record: Record, warm: Stored, result: Stored) -> Stored:
+    """A job's incumbent, for as long as no result supersedes it, and otherwise its result."""
+    return warm if "incumbent" in record else result
 
 
 def is_failure(outcome: bytes) -> bool:

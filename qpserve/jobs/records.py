@@ -9,6 +9,8 @@ from qpserve.errors import QPServeError
 Kind = Literal["job", "batch"]
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
 Queue = Literal["small", "large"]
+# The values of a record that the API reads.
+Part = Literal["input", "warm", "result", "names"]
 STATES: tuple[State, ...] = get_args(State)
 QUEUES: tuple[Queue, ...] = get_args(Queue)
 

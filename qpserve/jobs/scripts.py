@@ -10,7 +10,7 @@ TASK_NAME = "qpserve.work"
 CHANGES_CHANNEL = "qpserve:notices"
 # Each may use those before it.
 _SHARED = ("keys", "records", "values", "arrays", "room", "scheduling", "callbacks", "transitions")
-_READ_ONLY = ("read", "read_log", "read_outcomes", "list", "statistics", "usage")
+_READ_ONLY = ("read", "read_log", "read_outcomes", "list", "statistics", "usage", "unwanted")
 
 
 class Script(NamedTuple):

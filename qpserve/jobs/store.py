@@ -4,7 +4,7 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -16,6 +16,7 @@ from qpserve.jobs.records import (
     GoneError,
     Kind,
     MemoryFullError,
+    Part,
     Record,
     RefusedError,
     State,
@@ -135,7 +136,7 @@ class Store:
             return
 
     async def read(
-        self, id: str, kind: Kind, owner: str, *parts: Literal["input", "result", "names"]
+        self, id: str, kind: Kind, owner: str, *parts: Part
     ) -> tuple[Record, list[Any]] | None:
         """A record and each of these parts, empty for one that it lacks.
 

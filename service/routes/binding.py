@@ -1,27 +1,29 @@
 """The route that reads an optimal job as binding constraints with shadow prices."""
 
 import heapq
+from collections import Counter
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from qpserve.binding import BindingConstraint, binding_constraints
-from qpserve.inputs.integrality import INTEGER
+from qpserve.binding import _Binding, _bindings, _most_telling
 from qpserve.jobs.codec import unpack
 from qpserve.jobs.payloads import unpack_input
-from qpserve.problem import Problem
 
 from ..context import fetch, service_of
 from ..errors import ApiError
 from ..schemas.answers import BindingList
 from ..schemas.operations import answers
-from ..views import as_json
+from ..views import as_json, check_length
 from .parameters import Id
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
+# The longest that a row is without its name: its keys, two float64s, an index and a piece's number.
+_ROW_BYTES = 160
 
-@router.get("/{id}/binding", **answers(BindingList, 404, 409))
+
+@router.get("/{id}/binding", **answers(BindingList, 404, 409, 413))
 async def get_binding_constraints(
     request: Request,
     id: Id,
@@ -38,31 +40,25 @@ async def get_binding_constraints(
         detail = f"The job is {standing}. Only an optimal one has shadow prices."
         raise ApiError("no_result", detail)
     view = _page_json if for_page else _binding_json
-    return await service_of(request).downloads.answer(request, view, given, result, limit)
+    downloads = service_of(request).downloads
+    return await downloads.answer(request, view, given, result, limit, may_swell=True)
 
 
-def _binding_json(given: bytes, result: bytes, limit: int) -> bytes:
-    binding = binding_constraints(unpack_input(given).problem, unpack(result))
+def _binding_json(given: bytes, result: bytes, limit: int, most_bytes: int) -> bytes:
+    binding = _bindings(unpack_input(given).problem, unpack(result))
     dearest = heapq.nlargest(limit, binding, key=lambda each: abs(each.shadow_price))
-    return as_json({"constraints": dearest, "total": len(binding)})
+    return _list_json(dearest, len(binding), most_bytes)
 
 
-def _page_json(given: bytes, result: bytes, limit: int) -> bytes:
-    """The web page's list. It is chosen here, as `limit` would cut off rows that belong first.
-
-    Equalities always bind, so they come last. With integers the prices do not set the order.
-    """
-    problem = unpack_input(given).problem
-    binding = binding_constraints(problem, unpack(result))
-    binding = [each for each in binding if not _bounds_a_binary(problem, each)]
-    if problem.integrality is None:
-        binding.sort(key=lambda each: -abs(each.shadow_price))
-    binding.sort(key=lambda each: each.side == "equal")
-    return as_json({"constraints": binding[:limit], "total": len(binding)})
+def _page_json(given: bytes, result: bytes, limit: int, most_bytes: int) -> bytes:
+    """The web page's list. It is chosen here, as `limit` would cut off rows that belong first."""
+    binding = _most_telling(unpack_input(given).problem, unpack(result))
+    return _list_json(binding[:limit], len(binding), most_bytes)
 
 
-def _bounds_a_binary(problem: Problem, constraint: BindingConstraint) -> bool:
-    if constraint.kind != "bound" or problem.integrality is None:
-        return False
-    at = constraint.index
-    return bool(problem.integrality[at] == INTEGER and problem.lb[at] >= 0 and problem.ub[at] <= 1)
+def _list_json(rows: list[_Binding], total: int, most_bytes: int) -> bytes:
+    names = Counter(each.name for each in rows)
+    predicted = sum(count * (len(as_json(name)) + _ROW_BYTES) for name, count in names.items())
+    what = "This list, which repeats a cone's name for each of its pieces,"
+    check_length(what, predicted, most_bytes, "Give a smaller limit", "limit")
+    return as_json({"constraints": [each.named() for each in rows], "total": total})

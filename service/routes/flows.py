@@ -23,8 +23,9 @@ from .parameters import CreatedBefore, StatesToDelete
 
 _COLLECTIONS = {"job": "jobs", "batch": "batches"}
 _GROUPS: dict[str, tuple[State, ...]] = {"ended": STATES[2:], "all": STATES}
-# A cancelled search stops within about a second. After this its best point is given up.
-_STOPPING_SECONDS = 10.0
+# A worker ends a cancelled search within about three seconds, by force if need be. After this the
+# worker is taken to be gone, and the job ends with the last point that was stored.
+_STOPPING_SECONDS = 4.0
 
 # Turns a record, and a job's stored result, into the answer.
 Render = Callable[[Request, Record, Stored], Awaitable[Response]]

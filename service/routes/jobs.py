@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from qpserve.jobs.payloads import best_solution
 from qpserve.jobs.pieces import Stored
 from qpserve.jobs.records import Record
 
@@ -75,8 +76,9 @@ async def resolve_job(
     request: Request, id: Id, wait: Wait = 0, key: IdempotencyKey = None
 ) -> Response:
     """A new job: this one's problem with the given fields replaced, started from its solution."""
-    _, stored = await fetch(request, "job", id, "input", "result")
-    return await flows.submit(request, partial(read_changes, id), _render, wait, key, *stored)
+    record, (given, *solutions) = await fetch(request, "job", id, "input", "warm", "result")
+    reader, start = partial(read_changes, id), best_solution(record, *solutions)
+    return await flows.submit(request, reader, _render, wait, key, given, start)
 
 
 @router.post("/{id}/cancel", **answers(Job, 404))

@@ -144,6 +144,15 @@ class IterationPage(Model):
     """Whether to ask again at once, with `after` at the last row here."""
 
 
+class Incumbent(Model):
+    """The best point that a search has found. It is verified to be feasible."""
+
+    x: list[float]
+    objective: float
+    bound: float | None
+    """No feasible point has a better objective. It is null until the search has a bound."""
+
+
 class BindingList(Model):
     constraints: list[BindingConstraint]
     total: int

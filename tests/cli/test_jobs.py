@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import qpserve
-from tests.cli.running import WORKSHOP, rows
+from tests.cli.running import WORKSHOP, long_search, rows
 from tests.client.problems import CRAWL, WIDE
 from tests.stack import until
 
@@ -42,11 +42,28 @@ def test_a_detached_job_is_shown_listed_and_deleted(remote):
 def test_a_running_job_is_shown_and_cancelled(remote):
     qpserve.write(WIDE, "slow.npz", {"options": CRAWL})
     job_id = json.loads(remote("solve", "slow.npz", "--detach", "--json").out)["id"]
-    assert remote("jobs", "show", job_id).code == 7
+    assert remote("jobs", "show", job_id).code == remote("jobs", "incumbent", job_id).code == 7
     assert remote("jobs", "cancel", job_id).code == 0
     until(lambda: job_id[:8] in remote("jobs", "--state", "cancelled").out)
     done = remote("jobs", "show", job_id, "--wait")
     assert (done.code, done.err) == (1, f"Error: Job {job_id} was cancelled.\n")
+    done = remote("jobs", "incumbent", job_id)
+    assert (done.code, done.err) == (1, f"Job {job_id} is cancelled, and has no incumbent.\n")
+
+
+def test_a_search_shows_its_incumbent_and_then_that_it_was_cancelled(remote):
+    job_id = remote("solve", "-", "--detach", stdin=json.dumps(long_search()).encode()).out.strip()
+    until(lambda: remote("jobs", "incumbent", job_id).code == 0)
+    assert ["Variable", "Value"] in rows(remote("jobs", "incumbent", job_id[:8]).out)
+    assert remote("jobs", "cancel", job_id).code == 0
+    shown = remote("jobs", "show", job_id, "-o", "out.json")
+    text = " ".join(shown.out.split())
+    assert "the solve was cancelled" in text
+    assert "time limit" not in text
+    assert (shown.code, ["status", "time_limit"] in rows(shown.out)) == (6, True)
+    best = json.loads(remote("jobs", "incumbent", job_id, "--json").out)
+    result = json.loads(Path("out.json").read_text())
+    assert best == {name: result[name] for name in ("x", "objective", "bound")}
 
 
 def test_a_flag_means_the_same_before_the_command(qp, server, monkeypatch):

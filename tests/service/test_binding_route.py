@@ -1,6 +1,7 @@
 import httpx
 import pytest
 
+from tests.service.caller import refusal
 from tests.service.problems import SMALL
 
 
@@ -31,3 +32,22 @@ def test_only_an_optimum_has_prices(binding):
     answer = binding({"q": [1]})
     assert (answer.status_code, answer.json()["code"]) == (409, "no_result")
     assert "unbounded" in answer.json()["detail"]
+
+
+@pytest.mark.parametrize("for_page", [False, True])
+def test_a_list_that_would_swell_is_refused_and_a_shorter_one_is_given(server, for_page):
+    # Each piece is |x| ≤ 1 for a variable of its own, which the objective pushes to 1.
+    count, name = 2000, "n" * 10**6
+    places = {"rows": list(range(1, 2 * count, 2)), "cols": list(range(count))}
+    F = {"shape": [2 * count, count], **places, "values": [1.0] * count}
+    cone = {"type": "second_order", "F": F, "g": [1, 0] * count, "count": count, "name": name}
+    with httpx.Client(base_url=server.url, timeout=180, trust_env=False) as http:
+        job = http.post("/v1/jobs?wait=120", json={"q": [-1] * count, "cones": [cone]}).json()
+        long, short = (
+            http.get(f"/v1/jobs/{job['id']}/binding", params={"limit": each, "for_page": for_page})
+            for each in (count, 2)
+        )
+    error = refusal(long, 413, "too_large")
+    assert (error["field"], "QPSERVE_MAX_DOWNLOAD_BYTES" in error["detail"]) == ("limit", True)
+    assert short.json()["total"] == count
+    assert [each["name"].partition("[")[0] for each in short.json()["constraints"]] == [name] * 2

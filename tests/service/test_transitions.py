@@ -6,7 +6,7 @@ from itertools import count
 
 import pytest
 
-from qpserve.jobs.claims import Claims, Ending, Item, Presence
+from qpserve.jobs.claims import Claims, Ending, Item, Presence, StoredIncumbent
 from qpserve.jobs.pieces import PIECE_BYTES
 from qpserve.jobs.records import RefusedError, UnavailableError
 from qpserve.jobs.scripts import pieces_key, queue_key
@@ -102,6 +102,55 @@ def test_a_cancelled_search_is_ended_by_its_worker_or_else_without_it(jobs, clai
     assert jobs.sweep() == [("c", "cancelled")]
     ends = [(jobs.read(id)["state"], jobs.read(id)["result"]) for id in "abc"]
     assert ends == [("cancelled", b"first"), ("cancelled", b""), ("cancelled", b"")]
+
+
+@pytest.mark.parametrize("size", [100, 10_000, 2 * PIECE_BYTES])
+@pytest.mark.parametrize("ending", ["cancelled", "finished", "worker_lost"])
+def test_an_incumbent_is_counted_once_inherited_and_removed(jobs, claims, redis, size, ending):
+    jobs.create("a", is_search=True, warm_start=b"w" * size)
+    before, first = jobs.usage(), claims.claim("small", "one")
+    for objective in "987":
+        best = StoredIncumbent(objective.encode() * size, objective, size)
+        claims.report(first, [], incumbent=best)
+    assert jobs.usage() == pytest.approx(before, abs=300)
+    claims.release(first, "shutdown")
+    assert claims.report(first, [], incumbent=StoredIncumbent(b"late", "1", 4)) == "lost"
+    second = claims.claim("small", "two")
+    assert (claims.load(second.extra), second.record["incumbent"]) == (best.solution, "7")
+
+    if ending == "cancelled":
+        claims.release(second, "shutdown")
+        jobs.run(jobs.store.cancel("a", "job", "me"))
+    elif ending == "finished":
+        claims.report(second, [], ending=DONE._replace(fields=DONE.fields | {"objective": "6"}))
+    else:
+        for holder in ("two", "three", "four"):
+            claims.claim("small", holder)
+            jobs.sweep()
+    record, values = jobs.run(jobs.store.read("a", "job", "me", "warm", "result"))
+    assert ([claims.load(each) for each in values], record.get("objective")) == {
+        "cancelled": ([b"", best.solution], "7"),
+        "finished": ([b"", DONE.result], "6"),
+        "worker_lost": ([best.solution, b""], None),
+    }[ending]
+    kept = 0 if ending == "finished" else size
+    assert kept < jobs.usage() < 1.1 * kept + 1200
+    redis.client.zadd("qpserve:expiry", {"a": 0})
+    jobs.sweep()
+    assert (jobs.usage(), redis.client.keys("*:a")) == (0, [])
+
+
+def test_only_attempts_that_should_have_stopped_are_unwanted(jobs, claims):
+    for id in "abcd":
+        jobs.create(id, is_search=id == "a")
+        claims.claim("small", id)
+    for id in "ab":
+        jobs.run(jobs.store.cancel(id, "job", "me"))
+    jobs.run(jobs.store.delete("c", "job", "me"))
+    assert claims.unwanted("abcd") == list("abc")
+    for id in "abc":
+        claims.abandon(id)
+    assert [jobs.read(id)["state"] for id in "abd"] == ["cancelled", "cancelled", "running"]
 
 
 @pytest.mark.parametrize("lost", [0, 2, 5])

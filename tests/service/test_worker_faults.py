@@ -11,19 +11,10 @@ from qpserve.formats import dump_problem
 from tests.service.caller import events_of
 from tests.service.problems import SMALL, check_crawl, check_projection, crawl, projection
 from tests.service.storage import stored_record
-from tests.stack import Worker, is_running, signal_all, until
+from tests.stack import Worker, celery_workers, is_running, pool, signal_all, until
 
 # Too large for the pool for small jobs.
 LARGE = 20_000
-
-
-def celery_workers(worker):
-    root, *below = worker.own_family()
-    return [each for each in below if each.ppid() == root.pid]
-
-
-def pool(worker):
-    return [child for each in celery_workers(worker) for child in each.children()]
 
 
 def test_a_killed_pool_process_does_not_wait_for_the_lease(cluster):

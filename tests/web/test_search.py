@@ -2,14 +2,20 @@
 
 import bz2
 import json
+from contextlib import closing
 from itertools import product
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
+from qpserve.workers.incumbents import IncumbentKeeper
 
+from qpserve import Problem
+from qpserve.jobs.claims import Claims
 from qpserve.solver.warmup import load_engines
 from tests.cli.running import long_search
 from tests.formats.support import mat
+from tests.stack import Api, Redis, until
 from tests.web.visitor import number, visiting
 
 _TOPS = """names => names.map(
@@ -48,7 +54,7 @@ def test_the_example_of_integers(user):
 
 
 def test_a_search_is_drawn_as_it_runs_and_a_cancelled_one_keeps_its_point(user):
-    user.open_job(long_search(), wait=0)
+    job = user.open_job(long_search(), wait=0)
     for name in ("incumbent", "bound"):
         expect(user.page.locator(f"#search .series.{name}[d^=M]")).to_be_attached()
     user.sees("running")
@@ -57,6 +63,12 @@ def test_a_search_is_drawn_as_it_runs_and_a_cancelled_one_keeps_its_point(user):
     assert incumbent_top < bound_top
     user.page.get_by_text("Iteration log").first.click()
     expect(user.page.get_by_role("columnheader", name="Incumbent")).to_be_visible()
+    until(lambda: user.api("GET", f"jobs/{job['id']}/incumbent").is_success)
+    user.button("Show the best point").click()
+    assert all(value == round(value) for value in user.values("Best point so far").values())
+    with user.page.expect_download() as saved:
+        user.button("Download the best point as json").click()
+    assert json.loads(saved.value.path().read_text()).keys() == {"x", "objective", "bound"}
     user.button("Cancel").click()
     assert all(value == round(value) for value in user.values("Best point found").values())
     assert number(user.fact("Bound").text_content()) < number(user.fact("Objective").text_content())
@@ -64,10 +76,29 @@ def test_a_search_is_drawn_as_it_runs_and_a_cancelled_one_keeps_its_point(user):
     expect(user.page.locator("#jobs [aria-current=true] .badge")).to_have_text("cancelled")
     expect(user.page.locator("#job .message")).to_contain_text("The search was cancelled")
     expect(user.page.locator("#job")).not_to_contain_text("time limit")
+    expect(user.button("Show the best point")).to_have_count(0)
     with user.page.expect_download() as saved:
         user.button("Download the result as json").click()
     result = json.loads(saved.value.path().read_text())
     assert (result["status"], result["x"]) == ("time_limit", user.job()["result"]["x"])
+
+
+def test_a_search_that_lost_its_workers_shows_its_point(visit, tmp_path):
+    names = [f"<b>{at}</b>" for at in range(150)]
+    with Redis(tmp_path) as redis, Api(tmp_path, redis.url) as api:
+        user = visit(api.url)
+        id = user.api("POST", "jobs", json=long_search() | {"variable_names": names}).json()["id"]
+        keeper = IncumbentKeeper(Problem(**long_search(), variable_names=names), "auto", None)
+        keeper.offer(np.zeros(150), 0.0, -1e9)
+        with closing(Claims(redis.url, 1000)) as claims:
+            for holder in "abc":
+                claim = claims.claim("small", holder) or claims.claim("large", holder)
+                claims.report(claim, [], incumbent=keeper.due(None, at_once=True))
+                claims.crashed(holder, "process_died", "its process died")
+        user.page.goto(f"{api.url}/#job={id}")
+        user.sees("failed")
+        assert user.values("Best point so far")[names[0]] == 0
+        user.page.goto("about:blank")
 
 
 def test_cancel_works_with_as_many_tabs_as_the_browser_has_connections(user):

@@ -2,7 +2,8 @@
 --
 -- record:ID               string  MessagePack of a job, a batch, or a chunk (whose ID is BATCH.N)
 -- input:ID, warm:ID,      string  values too long to lie in the record: the problem (for a chunk,
---   result:ID, names:ID           its variations), the start, the solution, a batch's names
+--   result:ID, names:ID           its variations), the start, the solution, a batch's names.
+--                                 A search's incumbent takes the place of its start
 -- pieces:ID               hash    the pieces of large values, by TOKEN:NUMBER
 -- pieces:TOKEN            hash    the same, of one shared array
 -- arrays:OWNER            hash    by digest: how many records need a shared array, and its stand-in

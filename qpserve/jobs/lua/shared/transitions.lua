@@ -46,9 +46,23 @@ local function withdraw_work(record)
   end
 end
 
+-- While a record has `incumbent`, which is an objective, its start is a search's best point. That
+-- becomes the result of a cancelled job that has no other, and stays unless a result has a point.
+local function settle_start(record, state)
+  local best = record.incumbent and state == 'cancelled' and not record.status and take(record, 'warm')
+  if best then
+    put(record, 'result', best)
+    update(record, { status = 'time_limit', objective = record.incumbent, result_bytes = record.incumbent_bytes })
+    count('status:time_limit')
+  end
+  if record.incumbent and not record.objective then return end
+  drop(record, 'warm', record)
+  update(record, { incumbent = false, incumbent_bytes = false })
+end
+
 local function conclude(record, state, fields)
   withdraw_work(record)
-  drop(record, 'warm', record)
+  settle_start(record, state)
   fields.ended, fields.expires = now, tonumber(after(record.retention))
   move(record, state, fields)
   -- What only unfinished work needs is dropped, as an ended record is kept for long.
@@ -122,9 +136,10 @@ local function interrupt(record, reason, cause)
     requeue(record, reason)
     return has_ended(record) and 'cancelled' or 'requeued'
   end
+  local kept = record.incumbent and ' The best point that it found is kept as its incumbent.' or ''
   local failure = cjson.encode({
     code = 'worker_lost',
-    message = 'Gave up after ' .. MAX_ATTEMPTS .. ' attempts. In the last, ' .. cause .. '.',
+    message = 'Gave up after ' .. MAX_ATTEMPTS .. ' attempts. In the last, ' .. cause .. '.' .. kept,
   })
   if record.kind == 'job' then
     conclude(record, 'failed', { error = failure })

@@ -39,18 +39,25 @@ local function lacks_pieces(id, values, from)
   return false
 end
 
+-- Removes a value from its place, and returns it. Any pieces that it names stay.
+local function take(record, part)
+  local data = get(record, part)
+  if record[part] then
+    update(record, { [part] = false })
+  elseif data then
+    redis.call('UNLINK', key(part, record.id))
+    add_bytes(record, data, -1)
+  end
+  return data
+end
+
 -- `keeper` has the pieces: the record itself, or a chunk's batch.
 local function drop(record, part, keeper)
-  local data = get(record, part)
-  if not data then return end
-  local fields, size = pieces_of(data)
+  local fields, size = pieces_of(take(record, part) or '')
   if #fields > 0 then
     redis.call('HDEL', key('pieces', keeper.id), unpack(fields))
     update(keeper, { bytes = keeper.bytes - size })
   end
-  if record[part] then return update(record, { [part] = false }) end
-  redis.call('UNLINK', key(part, record.id))
-  add_bytes(record, data, -1)
 end
 
 -- A short log is a list of { last row, block } in the record. It moves to log:ID as it grows.

@@ -7,10 +7,10 @@ import { digitsSwitch } from "./digits.js";
 import { problemOf } from "./problem.js";
 
 /** A plain link could not send the API key. */
-async function download(job, format) {
-  const response = await request(`jobs/${job.id}/result`, { query: { format } });
+async function download(job, format, part = "result") {
+  const response = await request(`jobs/${job.id}/${part}`, { query: { format } });
   const href = URL.createObjectURL(await response.blob());
-  html("a", { href, download: `result-${job.id}.${format}` }).click();
+  html("a", { href, download: `${part}-${job.id}.${format}` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
@@ -44,6 +44,16 @@ export function actions(job, page) {
     job.result && ["csv", "json", "npz"].map(save),
     action(page, "Edit", () => edit(job, page)),
     action(page, "Delete", remove),
+  ];
+}
+
+/** For a search that has a best point and no result. `show` reads the newest one. */
+export function incumbentActions(job, page, show) {
+  return [
+    action(page, "Show the best point", show),
+    action(page, "↓ json", () => download(job, "json", "incumbent"), {
+      "aria-label": "Download the best point as json",
+    }),
   ];
 }
 

@@ -26,6 +26,7 @@ export function resultReader(id, signal) {
 
   return {
     load: () => ask("load", { id, key: access.key }),
+    loadIncumbent: () => ask("incumbent", { id, key: access.key }),
     pagesOf: (list) => (wanted) => ask("page", { list, ...wanted }),
   };
 }

@@ -4,6 +4,7 @@ import { access, requestJson } from "../api.js";
 import { listOf, pageOf } from "./paging.js";
 
 let lists = {};
+let incumbent;
 
 const TASKS = {
   /** The job, with the sizes of its lists in place of anything long. */
@@ -16,7 +17,14 @@ const TASKS = {
     const result = job.size.variables === 2 ? job.result : withoutVectors(job.result);
     return { ...job, result, hasDuals: Boolean(job.result.z_box), sizes: Object.fromEntries(sizes) };
   },
-  page: ({ list, ...wanted }) => pageOf(lists[list], wanted),
+  /** A search's best point so far, without its x, which is read in pages. */
+  async incumbent({ id, key }) {
+    access.key = key;
+    const point = await requestJson(`jobs/${id}/incumbent`, { query: { for_page: true } });
+    incumbent = listsOf(point).variables;
+    return { objective: point.objective, bound: point.bound };
+  },
+  page: ({ list, ...wanted }) => pageOf(list === "incumbent" ? incumbent : lists[list], wanted),
 };
 
 function withoutVectors({ certificate, conflict, ...result }) {

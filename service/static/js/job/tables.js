@@ -52,6 +52,12 @@ function pointTable(result) {
   return ["Best point found", "This point is not verified as optimal, and may not be feasible."];
 }
 
+export function incumbentTable({ objective, bound }, pages) {
+  const limit = bound === null ? [] : [", and no point is better than ", figure(bound)];
+  const text = ["This point is feasible. Its objective is ", figure(objective), ...limit, "."];
+  return tableCard("Best point so far", ENTRY, pages, html("span", {}, text));
+}
+
 export function resultTables({ result, sizes }, pagesOf) {
   const [pointLabel, pointText] = pointTable(result);
   const runaway = [

@@ -7,15 +7,19 @@ import { convergencePlot } from "../plots/convergence.js";
 import { planePlot } from "../plots/plane.js";
 import { isDrawable } from "../plots/quadrics.js";
 import { searchPlot } from "../plots/search.js";
-import { actions, localAction, traceAction } from "./actions.js";
+import { actions, incumbentActions, localAction, traceAction } from "./actions.js";
 import { follow } from "./follow.js";
 import { resultReader } from "./result-reader.js";
-import { bindingTable, logTable, resultTables } from "./tables.js";
+import { bindingTable, incumbentTable, logTable, resultTables } from "./tables.js";
 import { verdict } from "./verdict.js";
 
 const REDRAW_MILLISECONDS = 150;
 const MOST_BINDING = 10_000;
 const MOST_DRAWN_CONSTRAINTS = 5000;
+
+function unlessNone(error) {
+  if (error.status !== 409) throw error;
+}
 
 /** `page` has `signal`, which ends all this, and `open`, `reload`, `editJob` and `refreshJobs`. */
 export function showJob(root, id, page) {
@@ -32,6 +36,7 @@ class JobView {
   rest = REDRAW_MILLISECONDS;
   heading = html("div", { class: "heading" }, html("p", { class: "muted" }, "Reading the job…"));
   verdict = html("div", { class: "verdict" });
+  incumbent = html("div", { class: "actions" });
   faults = html("div", { role: "alert" });
   plots = html("div", { class: "columns" });
   tables = html("div", { class: "columns" });
@@ -129,11 +134,27 @@ class JobView {
     if (!this.hasResult) {
       const latest = this.rows.at(-1) ?? this.job.progress;
       fill(this.verdict, verdict(this.job, latest, localAction(this.job, this.page)));
+      this.offerIncumbent(Number.isFinite(latest?.incumbent));
     }
     this.hasResult = Boolean(this.job.result);
     for (const part of [this.search, this.convergence, this.log, this.plane]) part?.refresh();
     // However long the log grows, drawing it takes a small share of the page's time.
     this.rest = Math.max(REDRAW_MILLISECONDS, 10 * (performance.now() - started));
+  }
+
+  /** The buttons are made once, as a redraw would take them from under the pointer. */
+  offerIncumbent(isFound) {
+    if (this.job.result) return this.incumbent.remove();
+    if (!isFound || this.incumbent.hasChildNodes()) return;
+    fill(this.incumbent, incumbentActions(this.job, this.page, () => this.showIncumbent()));
+    this.verdict.after(this.incumbent);
+  }
+
+  async showIncumbent() {
+    const point = await this.reader.loadIncumbent();
+    if (this.job.result) return;
+    fill(this.tables, incumbentTable(point, this.reader.pagesOf("incumbent")));
+    this.offerIncumbent(true);
   }
 
   async addPlane(job) {
@@ -147,6 +168,8 @@ class JobView {
 
   async explain(job, planeAdded) {
     this.setJob(job);
+    // The last attempt's log may be empty, so only the service knows whether a point was kept.
+    if (job.state === "failed") await this.showIncumbent().catch(unlessNone);
     if (!job.result) return;
     fill(this.tables, resultTables(job, this.reader.pagesOf));
     await planeAdded;
