@@ -1,5 +1,6 @@
 """What is stored comes back whole, in this release and from every earlier one."""
 
+import gzip
 import json
 from dataclasses import fields, is_dataclass
 from math import inf, nan
@@ -15,7 +16,7 @@ from qpserve.jobs.codec import UnreadableError, deflated, pack, unpack
 from qpserve.jobs.payloads import Input, pack_input, unpack_input
 from qpserve.problem import FIELDS
 from tests.service.caller import Caller
-from tests.service.problems import SMALL
+from tests.service.problems import SMALL, nearest_x
 from tests.service.storage import restore, rewrite_input
 from tests.stack import Worker
 
@@ -165,10 +166,13 @@ def holds(found, expected):
     return found == expected
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_stored_jobs_open_and_run(api_with, start, redis, tmp_path, version):
+@pytest.mark.parametrize("name", ["stored_v1.json", "stored_v2.json", "stored_v3.json.gz"])
+def test_stored_jobs_open_and_run(api_with, start, redis, tmp_path, name):
     """Each snapshot is of a real Redis, less the index by which its jobs would expire."""
-    snapshot = json.loads(Path(__file__).with_name(f"stored_v{version}.json").read_text("utf-8"))
+    file = Path(__file__).with_name(name)
+    snapshot = json.loads(
+        gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+    )
     restore(redis.client, snapshot["commands"])
     caller, ids = start(Caller(api_with())), snapshot["ids"]
     for path, expected in snapshot["answers"].items():
@@ -179,6 +183,12 @@ def test_stored_jobs_open_and_run(api_with, start, redis, tmp_path, version):
     assert [each["state"] for each in results] == ["finished", "failed"]
     assert results[0]["result"]["objective"] == pytest.approx(-5)
     assert caller.solve({}, f"/v1/jobs/{ids['optimal']}/resolve")["objective"] == pytest.approx(-5)
+    if "v3" in name:
+        x = caller.ended(ids["queued_with_shared_arrays"])["result"]["x"]
+        assert x == pytest.approx(nearest_x(len(x), day=1), abs=1e-6)
+        search = f"/v1/jobs/{ids['queued_with_incumbent']}"
+        stored = snapshot["answers"][f"{search}/incumbent"]
+        assert caller.cancel(ids["queued_with_incumbent"])["objective"] <= stored["objective"]
     for collection in ("jobs", "batches"):
         assert caller.delete(f"/v1/{collection}?state=all").json()["deleted"]
     left = {each.decode().split(":")[1] for each in redis.client.scan_iter()}
