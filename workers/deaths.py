@@ -62,7 +62,8 @@ class Stragglers:
                     self._claims.abandon(holder)
                     _kill(pids[holder])
                     self._unwanted_since[holder] = now
-                    logger.info("killed a process that did not stop", extra={"pid": pids[holder]})
+                    facts = {"killed_pid": pids[holder]}
+                    logger.info("killed a process that did not stop", extra=facts)
 
 
 def _kill(pid: int) -> None:

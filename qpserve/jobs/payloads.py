@@ -152,7 +152,8 @@ def pack_outcome(problem: Problem, solution: Solution) -> bytes:
 
 def best_solution(record: Record, warm: Stored, result: Stored) -> Stored:
     """A job's incumbent, for as long as no result supersedes it, and otherwise its result."""
-    return warm if "incumbent" in record else result
+    # A worker of format 2 drops the start when it ends a job, and leaves the mark.
+    return warm if warm and "incumbent" in record else result
 
 
 def is_failure(outcome: bytes) -> bool:
