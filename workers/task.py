@@ -41,9 +41,9 @@ class SolveTask:
         claim = persistently(lambda: self._claims.claim(queue, holder, self._node.uncompiled()))
         if claim is None:
             return
-        attempt = self._heartbeat.attempt = Attempt(self._claims, claim)
         try:
             with self._deadlines.attempt():
+                attempt = self._heartbeat.attempt = Attempt(self._claims, claim)
                 if claim.record["kind"] == "job":
                     self._solve_job(attempt)
                 else:
