@@ -21,6 +21,9 @@ from .prefix import Prefix
 from .routes import batches, binding, incumbent, jobs, log, status
 from .schemas.openapi import complete_specification
 
+# Far longer than a cancelled task takes to close its connection, and too short to delay a deploy.
+_CANCEL_AGAIN_SECONDS = 0.05
+
 
 def bare_app() -> FastAPI:
     """The routes with nothing behind them, which is enough to describe them."""
@@ -75,12 +78,22 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     )
     tasks = [asyncio.create_task(_keep_up(duty)) for duty in duties]
     yield
-    for task in tasks:
-        task.cancel()
-    await asyncio.wait(tasks, timeout=1)
+    await _stop(set(tasks))
     service.parsers.close()
     service.downloads.close()
     await service.store.close()
+
+
+async def _stop(tasks: set[asyncio.Task[None]]) -> None:
+    """Cancels each until it has ended.
+
+    Redis's client sends with `wait_for`, which in Python 3.11 loses a cancellation that comes just
+    as the sending ends. The task would then go on for ever, and the API would never exit.
+    """
+    while tasks:
+        for task in tasks:
+            task.cancel()
+        _, tasks = await asyncio.wait(tasks, timeout=_CANCEL_AGAIN_SECONDS)
 
 
 async def _keep_up(duty: Callable[[], Awaitable[None]]) -> None:

@@ -1,8 +1,11 @@
+import asyncio
 import json
 import time
+from contextlib import suppress
 from email.utils import formatdate
 
 import pytest
+from qpserve.service.app import _stop
 from qpserve.service.intake.labels import checked_callback
 from standardwebhooks import Webhook, WebhookVerificationError
 
@@ -181,3 +184,19 @@ def test_hosts_need_a_secret():
         check_api_settings(Settings(callback_secret=f"alice:{secret(1)}", **teams))
     with pytest.raises(InputError, match="QPSERVE_CALLBACK_SECRET names 'alicia'"):
         check_api_settings(Settings(callback_secret=f"{secret(1)},alicia:{secret(2)}", **teams))
+
+
+def test_a_background_task_that_loses_its_cancellation_is_still_stopped():
+    async def duty():
+        for _ in range(2):
+            with suppress(asyncio.CancelledError):
+                await asyncio.sleep(1000)
+        await asyncio.sleep(1000)
+
+    async def stopped():
+        task = asyncio.create_task(duty())
+        await asyncio.sleep(0)
+        await _stop({task})
+        return task.cancelled()
+
+    assert asyncio.run(stopped())
