@@ -24,7 +24,7 @@ from qpserve.arrays import Floats
 from qpserve.inputs.changes import kept_fields
 from qpserve.inputs.matrices import to_scipy
 from qpserve.solver.core.model import EXPONENTIAL, POWER, ROTATED, Model
-from qpserve.solver.core.translate import to_model
+from qpserve.solver.core.translate import as_given
 from qpserve.solver.verify.cones import violation
 
 # Of residuals and gap, beside the largest of their terms: a hundred times both solvers' default.
@@ -128,7 +128,7 @@ def grade(model: Model, answer: Answer) -> str:
 
 def compare(problem: qpserve.Problem) -> list[Result]:
     """Ours and Clarabel's."""
-    model = to_model(problem)
+    model = as_given(problem)
     contenders = [ours(problem), theirs(model)]
     least, spent, found = [inf, inf], np.zeros(2), [None, None]
     for _ in range(MOST_RUNS):

@@ -23,7 +23,7 @@ import qpserve
 from qpserve.arrays import Floats
 from qpserve.solver.active_set import engine
 from qpserve.solver.active_set.solver import DenseSolver
-from qpserve.solver.core.translate import to_model
+from qpserve.solver.core.translate import as_given
 
 from .generators.small import SIZES, Arrays, arrays
 from .harness.files import problem_files, read_instance
@@ -145,7 +145,7 @@ def floor() -> dict[str, float]:
     """Seconds for a problem of one variable, whose arithmetic is nothing."""
     P, q = np.eye(1), np.ones(1)
     problem = qpserve.Problem(P, q)
-    solver, dense = qpserve.Solver(problem), DenseSolver.of(to_model(problem), qpserve.Options())
+    solver, dense = qpserve.Solver(problem), DenseSolver.of(as_given(problem), qpserve.Options())
     solver.solve()
     proposed = dense.proposed()[:1]
 

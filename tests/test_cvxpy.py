@@ -263,7 +263,7 @@ def test_only_a_nearly_feasible_point_is_optimal_inaccurate():
     assert problem.status == cp.OPTIMAL_INACCURATE
     # These discs are too far out for a certificate, and no point is near both.
     x, centre = cp.Variable(2), np.full(2, 1e13)
-    discs = [cp.norm(x - centre - shift) <= 1 for shift in (0, 3)]
+    discs = [cp.norm(x - centre - shift) <= 1 for shift in (0, 300)]
     with pytest.raises(cp.SolverError, match="not an optimal one"):
         cp.Problem(cp.Minimize(0), discs).solve(solver=QPServe())
 

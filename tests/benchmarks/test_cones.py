@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import cones
 from qpserve import Problem
-from qpserve.solver.core.translate import to_model
+from qpserve.solver.core.translate import as_given
 from tests.shared_data import shared
 from tests.solver.conic import planted
 
@@ -20,7 +20,7 @@ def test_both_solvers_are_given_the_same_problem():
 
 def test_an_answer_that_is_off_is_wrong():
     problem = Problem(**planted.optimum(planted.TYPES, seed=0)[0])
-    model, (solve, interpret) = to_model(problem), cones.ours(problem)
+    model, (solve, interpret) = as_given(problem), cones.ours(problem)
     answer = interpret(solve())
     for change in ({"x": answer.x + 1e-3}, {"z": 1.001 * answer.z}, {"x": np.nan * answer.x}):
         assert cones.grade(model, answer._replace(**change)) == "wrong"

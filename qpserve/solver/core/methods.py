@@ -10,7 +10,7 @@ from qpserve.problem import Problem
 from qpserve.solver.core import fit
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.translate import is_plain, to_model, without_least_squares
+from qpserve.solver.core.translate import as_given, is_plain, to_model
 
 # BFGS keeps a dense n×n matrix, which takes 32 MB at this size.
 BFGS_VARIABLES = 2000
@@ -77,7 +77,7 @@ def fitting_methods(problem: Problem) -> list[MethodName]:
 def _models_of(problem: Problem) -> tuple[Model, Model]:
     """The problem's model without its least-squares term, and with it."""
     whole = to_model(problem)
-    return without_least_squares(problem) if whole.residuals else whole, whole
+    return as_given(problem) if whole.residuals else whole, whole
 
 
 def _misfit(models: tuple[Model, Model], name: MethodName) -> str | None:

@@ -69,9 +69,9 @@ def shares_matrices(one: Problem, other: Problem) -> bool:
 def to_model(problem: Problem) -> Model:
     """A least-squares term becomes one more variable and one more equality for each residual."""
     if problem._least_squares is None:
-        model = without_least_squares(problem)
+        model = as_given(problem)
     else:
-        model = without_least_squares(with_residuals(problem))
+        model = as_given(with_residuals(problem))
         model = model._replace(residuals=model.n - problem.n)
     if model.has_cones:
         model, heads = as_rotated(model)
@@ -80,8 +80,8 @@ def to_model(problem: Problem) -> Model:
     return model._replace(emptied=rows) if len(rows) else model
 
 
-def without_least_squares(problem: Problem) -> Model:
-    """The model of the problem as if it had no least-squares term."""
+def as_given(problem: Problem) -> Model:
+    """The model of the problem without its least-squares term, and with nothing restated."""
     vectors, n, matrices = problem._vectors.copy(), problem.n, problem._matrices
     P, q, r, C = matrices.P, vectors[:n], problem.r, matrices.rows
     if problem.sense == "maximize":

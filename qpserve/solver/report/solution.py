@@ -29,6 +29,7 @@ from qpserve.solver.report.conflict import find_conflict
 from qpserve.solver.report.convergence import observed_convergence
 from qpserve.solver.verify.certificates import crossed_sides
 from qpserve.solver.verify.integers import continuous_relaxation
+from qpserve.solver.verify.optimality import infeasibility
 from qpserve.solver.verify.verdict import Verdict, verdict
 
 # Residuals are capped at this, because JSON has no infinity.
@@ -59,7 +60,10 @@ def conclude(problem: Problem, result: Result) -> Solution:
         fields["quadratic_names"] = _names(problem, "quadratic", len(problem.quadratic))
     details = dict(claim.details)
     if reached.status == "inaccurate" and reached.found is not None:
-        details["infeasibility"] = min(reached.found.primal_excess, _LARGEST)
+        with np.errstate(all="ignore"):
+            details["infeasibility"] = float(
+                min(_LARGEST, infeasibility(run.model, claim.x, run.eps))
+            )
     setup = solved if run.log.setup_seconds is None else run.log.setup_seconds
     return Solution(
         **fields,

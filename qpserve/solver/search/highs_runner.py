@@ -87,7 +87,9 @@ def allowed_threads() -> int:
     """
     given = os.environ.get("QPSERVE_THREADS", "").strip()
     wanted = int(given) if given.isdecimal() else ((os.cpu_count() or 1) + 1) // 2
-    return max(min([wanted, *(int(each["num_threads"]) for each in _blas().info())]), 1)
+    # A process may hold several libraries, of which some were built for one thread only.
+    most = max((int(each["num_threads"]) for each in _blas().info()), default=wanted)
+    return max(min(wanted, most), 1)
 
 
 @cache

@@ -141,6 +141,15 @@ def assess_in_large_units(model: Model, x: Floats, z: Floats, eps: Accuracy) -> 
     return _by_own_sizes(model, x, z, sums, eps._replace(largest_unit=inf), found)
 
 
+def infeasibility(model: Model, x: Floats, eps: Accuracy) -> float:
+    """The primal excess by the own sizes too, which `assess` leaves out for a point that fails."""
+    z = np.zeros(len(model.lower))
+    found = assess(model, x, z, eps)
+    if eps.by_own_size and found.primal < inf:
+        found = _by_own_sizes(model, x, z, _sums_at(model, x, z), eps, found)
+    return found.primal_excess
+
+
 def is_feasible(model: Model, x: Floats, eps: Accuracy) -> bool:
     return assess(model, x, np.zeros(len(model.lower)), eps).primal_excess <= 1
 
