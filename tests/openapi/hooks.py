@@ -15,15 +15,18 @@ _BODIES = {
     "POST /v1/jobs/{id}/resolve": EXAMPLES["ProblemChanges"]["new_costs"],
     "POST /v1/batches": EXAMPLES["BatchInput"]["two_scenarios"],
 }
+# Only a search for integers has an incumbent.
+_SEARCH = {"P": [[2, 0], [0, 2]], "q": [-1.2, -4.6], "integrality": [1, 1]}
 
 
 def _finished(case):
     """A new job or batch, as a random id finds none, and other cases delete them all."""
     collection = case.path.partition("/{id}")[0]
+    body = _SEARCH if case.path.endswith("/incumbent") else _BODIES[f"POST {collection}"]
     key = {"Authorization": f"Bearer {os.environ['KEY']}"}
     url = case.operation.schema.get_base_url()
     with httpx.Client(base_url=url, headers=key, timeout=120, verify=False) as client:
-        made = client.post(collection, json=_BODIES[f"POST {collection}"]).json()
+        made = client.post(collection, json=body).json()
         while not made["finished_at"]:
             made = client.get(f"{collection}/{made['id']}?wait=1").json()
     return made["id"]
