@@ -1,6 +1,7 @@
 """One pass of the conic method on one model, to a solution, a certificate or a stall."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -111,7 +112,9 @@ class ConicAttempt(PathFollowing):
 
         model, origin = self._presolved.model, np.zeros(self._model.n)
         rough = self._standard.undo(self._nearest[1]._replace(weight=0.0)).z
-        for z in refined_certificates(model, rough / np.abs(rough).max(), self._run.out_of_time):
+        refined = refined_certificates(model, rough / np.abs(rough).max(), self._run.out_of_time)
+        # A search can branch on a node that stalls, which costs less than many steps here.
+        for z in islice(refined, 1 if self._goal.phase is None else None):
             proof = self._presolved.certificate(origin, z, np.ones(model.m))
             if proof is not None:
                 return proof

@@ -58,9 +58,16 @@ def farkas_from(model: Model, x: Floats, z: Floats, weights: Floats) -> Floats |
     """A proof made from rough multipliers of the rows. `weights` brings them to like units."""
     proof, sums = np.empty(len(model.lower)), np.empty((2 * len(x), 3))
     x, z, weights = (np.array(each, np.float64) for each in (x, z, weights))
-    if not clean_certificate(_at_apex(model), x, z, weights, proof, sums):
+    apex = _at_apex(model)
+    if not clean_certificate(apex, x, z, weights, proof, sums):
         return None
-    return proof if not model.has_cones or proves_infeasible(model, x, proof) else None
+    if not model.has_cones or lies_in_dual_cones(model, proof):
+        return proof
+    # A small multiplier that was dropped as noise may be what kept the others in their dual cone.
+    if not lies_in_dual_cones(model, z):
+        return None
+    holds = clean_certificate(apex, x, z, equal_weights(z[: model.m]), proof, sums)
+    return proof if holds and lies_in_dual_cones(model, proof) else None
 
 
 def _at_apex(model: Model) -> Model:

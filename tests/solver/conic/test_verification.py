@@ -6,7 +6,7 @@ import pytest
 from qpserve import Problem, solve
 from qpserve.solver.core.tolerances import Accuracy
 from qpserve.solver.core.translate import to_model
-from qpserve.solver.verify.certificates import proves_infeasible, proves_unbounded
+from qpserve.solver.verify.certificates import farkas_from, proves_infeasible, proves_unbounded
 from qpserve.solver.verify.cones import violation
 from qpserve.solver.verify.optimality import assess
 from tests.solver.conic import planted
@@ -91,6 +91,14 @@ def test_a_certificate_must_lie_in_the_dual_cone():
 
     assert proves(3.0)
     assert not proves(0.5)
+
+
+def test_cleaning_keeps_a_small_multiplier_that_the_dual_cone_needs():
+    """u² ≤ 2t, for u ≥ 1 and t ≤ 1e-6. The first multiplier looks like noise beside the second."""
+    cone = {"type": "rotated", "F": [[0, 0], [1, 0], [0, 1]], "g": [1, 0, 0]}
+    model = model_of(q=[0, 0], lb=[0, 1], ub=[1e-6, 2], cones=[cone])
+    proof = farkas_from(model, np.zeros(2), np.array([-1e-5, -1, 4e-3, 0, 0]), np.ones(3))
+    assert proof == pytest.approx([-1e-5, -1, 4e-3, 1, -4e-3])
 
 
 def square_below_t(**fields):
