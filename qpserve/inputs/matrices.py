@@ -42,17 +42,17 @@ def stack(top: Columns, bottom: Columns) -> Columns:
     """One matrix above the other. It takes a few microseconds, where SciPy takes a hundred."""
     if not bottom.rows or not top.rows:
         return top if top.rows else bottom
-    indptr, count = top.indptr + bottom.indptr, len(top.values) + len(bottom.values)
-    # Each column holds the entries of `top`, and then those of `bottom`.
-    ends = indptr.repeat(2)[:-1]
-    ends[1::2] = top.indptr[1:] + bottom.indptr[:-1]
-    is_top = np.zeros(len(ends) - 1, np.bool_)
-    is_top[::2] = True
-    is_top = is_top.repeat(ends[1:] - ends[:-1])
-    is_bottom, indices, values = ~is_top, np.empty(count, np.uint32), np.empty(count)
-    indices[is_top], indices[is_bottom] = top.indices, bottom.indices + np.uint32(top.rows)
-    values[is_top], values[is_bottom] = top.values, bottom.values
-    return Columns(top.rows + bottom.rows, indptr, indices, values)
+    # Each column holds a run of the entries of `top`, and then one of `bottom`. With both matrices'
+    # entries end to end, a run's `shift` is its place there less its place in the result.
+    above, below = top.indptr.astype(np.intp), bottom.indptr.astype(np.intp)
+    shifts, lengths = np.empty((2, 2 * len(above) - 2), np.intp)
+    shifts[::2], shifts[1::2] = -below[:-1], above[-1] - above[1:]
+    lengths[::2], lengths[1::2] = above[1:] - above[:-1], below[1:] - below[:-1]
+    order = shifts.repeat(lengths)
+    order += np.arange(len(order))
+    indices = np.concatenate((top.indices, bottom.indices + np.uint32(top.rows))).take(order)
+    values = np.concatenate((top.values, bottom.values)).take(order)
+    return Columns(top.rows + bottom.rows, top.indptr + bottom.indptr, indices, values)
 
 
 def to_scipy(matrix: Columns) -> sp.csc_array:

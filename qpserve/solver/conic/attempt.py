@@ -43,7 +43,7 @@ class ConicAttempt(PathFollowing):
         self._model, self._reformulations, self._presolved = model, reformulations, presolved
         self._standard = standard = reformulations.push(StandardForm(presolved))
         arguments = run, standard.form, goal, standard.constant, model.r
-        if SEMIDEFINITE in standard.form.cones.kinds:
+        if standard.form.cones.has(SEMIDEFINITE):
             # It has kernels of its own, which no other problem should have to load.
             from qpserve.solver.conic.semidefinite.embedding import SemidefiniteEmbedding
 

@@ -43,6 +43,10 @@ class Cones(NamedTuple):
     starts: Ints
     alphas: Floats
 
+    def has(self, kind: int) -> bool:
+        """This takes half the time of NumPy's `in`, which shows in a small solve."""
+        return bool(np.count_nonzero(self.kinds == kind))
+
 
 class Cone(NamedTuple):
     kind: int

@@ -25,7 +25,7 @@ def as_rotated(model: Model) -> tuple[Model, Ints]:
     first row of each cone that was restated.
     """
     cones, C = model.cones, model.C
-    if SECOND_ORDER not in cones.kinds:
+    if not cones.has(SECOND_ORDER):
         return model, _NO_ROWS
     is_head = np.zeros(C.rows + 1, np.bool_)
     is_head[cones.starts[:-1]] = (cones.kinds == SECOND_ORDER) & (np.diff(cones.starts) > 1)

@@ -33,7 +33,7 @@ _Triple = tuple[float, float, float]
 def violation(cones: Cones, v: Floats, allowed: Floats, dual: bool = False) -> float:
     """The least multiple of `allowed` by which v's entries must move for v to lie in the cones."""
     worst = _violation(cones, v, allowed, dual)
-    if SEMIDEFINITE in cones.kinds:
+    if cones.has(SEMIDEFINITE):
         worst = max(worst, _semidefinite_violation(cones, v, allowed))
     return worst
 
