@@ -11,6 +11,8 @@ from qpserve.jobs.codec import deflated, pack
 from qpserve.log import Iteration
 from qpserve.problem import Problem
 from qpserve.solution import Solution, Timings
+from qpserve.solver.core.run import ASKED_FOR
+from qpserve.solver.report.messages import WHY_STOPPED, incumbent_in_words
 
 # A better point is stored at most this often, which is also the most work that a crash loses.
 _PAUSE_SECONDS = 0.25
@@ -19,7 +21,6 @@ _PAUSE_SECONDS = 0.25
 _BYTES_PER_SECOND = 2e6
 # A change of the bound alone is worth less than a point, and waits this many times as long.
 _BOUND_PATIENCE = 10
-_NOT_PROVED = "This is the best point found, and it is not proved optimal"
 
 
 class _Point(NamedTuple):
@@ -72,9 +73,9 @@ class IncumbentKeeper:
     def completed(self, solution: Solution) -> Solution:
         """Gives the incumbent to a solve that met a limit before it had taken that point up."""
         best = self._best
-        if best is None or solution.x is not None or not solution.status.endswith("_limit"):
+        if best is None or solution.x is not None or solution.status not in WHY_STOPPED:
             return solution
-        message = f"{_NOT_PROVED}: the {solution.status.replace('_', ' ')} was reached."
+        message = incumbent_in_words(WHY_STOPPED[solution.status])
         return replace(solution, message=message, nodes=solution.nodes or 0, **best._asdict())
 
     def _as_cancelled(self, point: _Point, row: Iteration | None) -> Solution:
@@ -83,13 +84,13 @@ class IncumbentKeeper:
         return Solution(
             **point._asdict(),
             status="time_limit",
-            message=f"{_NOT_PROVED}: the solve was cancelled.",
+            message=incumbent_in_words("the solve was cancelled"),
             iterations=row.iteration if row else 0,
             nodes=(row and row.outer) or 0,
             method=self._method,
             method_reason="This point was stored while the search ran, before it gave its method."
             if self._method == "auto"
-            else "It was asked for.",
+            else ASKED_FOR,
             timings=Timings(setup=0.0, solve=seconds, total=seconds),
             warnings=list(self._problem.warnings),
             variable_names=self._problem.variable_names,

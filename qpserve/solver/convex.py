@@ -20,7 +20,14 @@ from qpserve.solver.core.claim import CONVEX, Claim, Convexity
 from qpserve.solver.core.control import AnalysisCache, Control
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.run import DEFAULT_MAX_ITER, FACTORISATIONS, FactorTooCostly, Result, Run
+from qpserve.solver.core.run import (
+    ASKED_FOR,
+    DEFAULT_MAX_ITER,
+    FACTORISATIONS,
+    FactorTooCostly,
+    Result,
+    Run,
+)
 from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.prepare.convexity import convexity_of
 from qpserve.solver.prepare.presolve import crossed_sides_claim
@@ -143,7 +150,7 @@ def solve_sparse(run: Run) -> Result:
     if run.method != "auto":
         by_products = METHODS[run.method].family == "first_order"
         found = _by_products(run) if by_products else _by_factor(run, run.memory_limit)
-        return _run_if_convex(run, found, "It was asked for.")
+        return _run_if_convex(run, found, ASKED_FOR)
 
     model, (method, reason) = run.model, _choose(run.model)
     run, size = run._replace(method=method), len(model.lower)

@@ -37,6 +37,13 @@ def unstable_plant(growth, steps):
     return Problem(P, A=A, b=np.eye(steps)[0] * 20, lb=-limits, ub=limits)
 
 
+def check_plant(x, growth, steps):
+    """The states start at 19, and move away from the one at which an input of -1 holds them."""
+    rest = 1 / (growth - 1)
+    assert (x[steps:] == -1).all()
+    assert x[:steps] == pytest.approx(rest + (19 - rest) * growth ** np.arange(steps))
+
+
 @pytest.mark.parametrize("n", [3, 40, 2000])
 @pytest.mark.parametrize("weight", [1e8, 1e12, 1e14])
 def test_a_stiff_filter_keeps_a_straight_line(solve, n, weight):
@@ -63,7 +70,7 @@ def test_a_definite_P_is_never_unbounded(solve, weight):
 def test_an_unstable_plant_is_solved(solve, growth, steps):
     solution = solve(unstable_plant(growth, steps))
     assert solution.status == "optimal"
-    assert (solution.x[steps:] == -1).all()
+    check_plant(solution.x, growth, steps)
 
 
 def test_a_plant_past_float64_is_not_called_infeasible(solve):
@@ -71,9 +78,7 @@ def test_a_plant_past_float64_is_not_called_infeasible(solve):
     assert solution.status in ("optimal", "inaccurate")
     assert solution.status == "optimal" or "shorten the horizon" in solution.message
     if solution.status == "optimal":
-        assert (solution.x[75:] == -1).all()
-        rest = 1 / 0.7
-        assert solution.x[:75] == pytest.approx(rest + (19 - rest) * 1.7 ** np.arange(75))
+        check_plant(solution.x, 1.7, 75)
 
 
 def test_a_wedge_is_solved(solve):

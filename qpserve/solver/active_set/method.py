@@ -21,7 +21,7 @@ from qpserve.solver.active_set.workspace import (
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.control import Control
 from qpserve.solver.core.log_writer import REPORT_SECONDS
-from qpserve.solver.core.run import Run
+from qpserve.solver.core.run import ASKED_FOR, Run
 from qpserve.solver.polish.candidates import polish_point
 from qpserve.solver.polish.gap_closing import close_gap
 from qpserve.solver.prepare.auxiliary import nearest_point_model
@@ -35,7 +35,7 @@ _UNWATCHED_SECONDS = 1.0
 
 
 def reason_for(options: Options) -> str:
-    return "It was asked for." if options.method == METHOD else "The problem is small or dense."
+    return ASKED_FOR if options.method == METHOD else "The problem is small or dense."
 
 
 def seconds_to_pause(options: Options, control: Control) -> float:

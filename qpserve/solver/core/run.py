@@ -24,6 +24,8 @@ FACTORISATIONS = 20
 DEFAULT_MAX_ITER = 500
 # A time limit must be positive. This one has passed by the time that it is read.
 _NO_TIME = 1e-9
+# The `method_reason` of a method that the caller named.
+ASKED_FOR = "It was asked for."
 
 
 class FactorTooCostly(LimitError):
@@ -207,7 +209,7 @@ class Result(NamedTuple):
 
     run: Run
     claim: Claim
-    method_reason: str = "It was asked for."
+    method_reason: str = ASKED_FOR
 
 
 class CancelledWithResult(SolveCancelled):

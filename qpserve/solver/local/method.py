@@ -14,7 +14,7 @@ from qpserve.errors import InputError
 from qpserve.solver.classical.convexity import unchecked_in_time
 from qpserve.solver.core.claim import CONVEX, Claim, Stop
 from qpserve.solver.core.model import Model, Point
-from qpserve.solver.core.run import Result, Run
+from qpserve.solver.core.run import ASKED_FOR, Result, Run
 from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.ipm.diagnosis import phase_one
 from qpserve.solver.ipm.method import solve_by_interior_point
@@ -48,7 +48,7 @@ def solve_by_local(run: Run) -> Result:
         return Result(run, unchecked_in_time(run))
     if is_convex:
         run = run._replace(convexity=CONVEX)
-        reason = "It was asked for. The problem is convex, so the interior point solved it."
+        reason = f"{ASKED_FOR} The problem is convex, so the interior point solved it."
         return Result(run, solve_by_interior_point(run), reason)
     with np.errstate(all="ignore"):
         return Result(run, _Starts(run, convex).solve())

@@ -14,12 +14,11 @@ from qpserve.log import Block
 from qpserve.solver.core.claim import Claim
 from qpserve.solver.core.log_writer import LogWriter
 from qpserve.solver.core.model import Model, Point
-from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.core.tolerances import OWN_SIZE_FACTOR
 from qpserve.solver.prepare.rescaling import Rescaled
 from qpserve.solver.verify.optimality import assess
-from qpserve.solver.verify.sizes import EXTENT, sizes_at
+from qpserve.solver.verify.sizes import EXTENT, variable_sizes_at
 from qpserve.solver.verify.verdict import verdict
 
 # Each move of the origin gains about eight digits, and float64 has sixteen.
@@ -57,9 +56,7 @@ def _far_part(model: Model, x: Floats) -> Floats | None:
     """x in the variables that are far from the origin, and zero in the rest. None if none is."""
     if not np.isfinite(x).all():
         return None
-    v = np.empty((len(model.lower), 3))
-    sum_constraints(model, x, v)
-    is_far = OWN_SIZE_FACTOR * sizes_at(model, x, v).of_variables[EXTENT] < np.abs(x)
+    is_far = OWN_SIZE_FACTOR * variable_sizes_at(model, x)[EXTENT] < np.abs(x)
     return np.where(is_far, x, 0.0) if is_far.any() else None
 
 

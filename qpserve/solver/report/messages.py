@@ -9,10 +9,9 @@ from qpserve.problem import Problem
 from qpserve.solution import Conflict, Constraint, Runaway
 from qpserve.solver.core.claim import Claim, Convexity
 from qpserve.solver.core.model import Model
-from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import Run
 from qpserve.solver.verify.optimality import Assessment, tolerable_x_error
-from qpserve.solver.verify.sizes import ROOM, sizes_at
+from qpserve.solver.verify.sizes import ROOM, variable_sizes_at
 from qpserve.solver.verify.verdict import Verdict
 
 _RELATIONS = {"lower": "≥", "upper": "≤", "equal": "="}
@@ -33,7 +32,7 @@ _WIDE = 1e8
 _FAR = 1e5
 
 OPTIMAL = "The solution is optimal."
-_WHY_STOPPED = {
+WHY_STOPPED = {
     "iteration_limit": "the iteration limit was reached",
     "time_limit": "the time limit was reached",
     "node_limit": "the node limit was reached",
@@ -74,8 +73,12 @@ def point_in_words(problem: Problem, run: Run, claim: Claim, reached: Verdict) -
     if reached.objective is None:
         return f"No feasible point was found: {why}."
     if model.has_integers:
-        return f"This is the best point found, and it is not proved optimal: {why}."
+        return incumbent_in_words(why)
     return f"This is the best point found, not an optimal one: {why}."
+
+
+def incumbent_in_words(why: str) -> str:
+    return f"This is the best point found, and it is not proved optimal: {why}."
 
 
 def _minimum_in_words(problem: Problem, model: Model, claim: Claim, reached: Verdict) -> str:
@@ -96,7 +99,7 @@ def _minimum_in_words(problem: Problem, model: Model, claim: Claim, reached: Ver
 def _why_not_optimal(run: Run, claim: Claim, reached: Verdict) -> str:
     if reached.ground in _WHY_REFUSED:
         return _WHY_REFUSED[reached.ground]
-    if why := claim.reason or _WHY_STOPPED.get(reached.status):
+    if why := claim.reason or WHY_STOPPED.get(reached.status):
         return why
     if run.model.has_integers:
         return "some nodes could not be solved"
@@ -245,9 +248,7 @@ def _likely_cause(run: Run, x: Floats, z: Floats, found: Assessment) -> str:
 
 def _is_far_from_the_origin(model: Model, x: Floats) -> bool:
     """Whether most variables are much farther from the origin than from their constraints."""
-    v = np.empty((len(model.lower), 3))
-    sum_constraints(model, x, v)
-    rooms = sizes_at(model, x, v).of_variables[ROOM]
+    rooms = variable_sizes_at(model, x)[ROOM]
     return bool(np.mean((rooms > 0) & (_FAR * rooms < np.abs(x))) > 0.5)
 
 

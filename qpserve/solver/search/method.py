@@ -13,7 +13,7 @@ from qpserve.solver.convex import solve_and_verify
 from qpserve.solver.core.claim import Claim, Convexity, Stop
 from qpserve.solver.core.method_table import METHODS
 from qpserve.solver.core.model import EMPTY
-from qpserve.solver.core.run import CancelledWithResult, Result, Run
+from qpserve.solver.core.run import ASKED_FOR, CancelledWithResult, Result, Run
 from qpserve.solver.core.stopping import TimeLimitReached
 from qpserve.solver.prepare.convexity import check_convexity, convexity_of
 from qpserve.solver.prepare.reformulation import Units
@@ -42,7 +42,7 @@ def solve_with_integers(run: Run) -> Result:
 
 class _Search:
     def __init__(self, run: Run) -> None:
-        self._method, self._reason = run.method, "It was asked for."
+        self._method, self._reason = run.method, ASKED_FOR
         if run.method == "auto" and METHODS["highs"].misfit(run.model):
             self._method, self._reason = "branch_and_bound", "The problem has integers."
         elif run.method == "auto":

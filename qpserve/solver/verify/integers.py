@@ -14,7 +14,7 @@ from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.run import accuracy_of
 from qpserve.solver.core.tolerances import INTEGER_BOUND_TOLERANCE, INTEGER_TERM_ERROR, Accuracy
 from qpserve.solver.verify.optimality import is_feasible, row_excesses
-from qpserve.solver.verify.sizes import allowed_in_rows, objective_unit, sizes_at
+from qpserve.solver.verify.sizes import allowed_in_rows, objective_unit, sizes_at, variable_sizes_at
 
 
 def hull_bounds(model: Model, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
@@ -96,16 +96,14 @@ class IntegerTests:
         relative = max(options.own("mip_rel_gap"), options.eps_rel) * abs(objective)
         given, by_default = absolute_gaps(options)
         if by_default > max(given, relative):
-            v = np.empty((len(self.model.lower), 3))
-            sum_constraints(self.model, x, v)
-            by_default *= min(objective_unit(sizes_at(self.model, x, v).of_variables), 1) or 1
+            by_default *= min(objective_unit(variable_sizes_at(self.model, x)), 1) or 1
         return float(max(given, by_default, relative))
 
 
 def absolute_gaps(options: Options) -> tuple[float, float]:
     """The largest absolute gap that the caller gave, and the largest that stands by default."""
-    gaps = [0.0, 0.0]
-    gaps[options.mip_abs_gap is None] = options.own("mip_abs_gap")
-    by_default = accuracy_of(options).in_own_units
-    gaps[by_default] = max(gaps[by_default], options.eps_abs)
-    return gaps[0], gaps[1]
+    gap: float = options.own("mip_abs_gap")
+    given, by_default = (0.0, gap) if options.mip_abs_gap is None else (gap, 0.0)
+    if accuracy_of(options).in_own_units:
+        return given, max(by_default, options.eps_abs)
+    return max(given, options.eps_abs), by_default

@@ -26,6 +26,7 @@ from qpserve.native.jit import entry, kernel, tiny_kernel
 from qpserve.native.pointers import FloatPointer, pointer
 from qpserve.solver.core.derivatives import hessians_of
 from qpserve.solver.core.model import EMPTY, EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, Model
+from qpserve.solver.core.products import sum_constraints
 from qpserve.solver.core.tolerances import (
     DATA_ERROR,
     FACTOR_ERROR,
@@ -72,6 +73,13 @@ def sizes_at(model: Model, x: Floats, v: Floats) -> OwnSizes:
         sizes = _with_quadratic_rows(model, x, v, sizes)
     _measure(model, x, v, sizes)
     return sizes
+
+
+def variable_sizes_at(model: Model, x: Floats) -> Floats:
+    """`OwnSizes.of_variables`, for a caller that does not have the sums."""
+    v = np.empty((len(model.lower), 3))
+    sum_constraints(model, x, v)
+    return sizes_at(model, x, v).of_variables
 
 
 def allowed_in_rows(sizes: OwnSizes, v: Floats, eps: Accuracy) -> Floats:
