@@ -34,6 +34,9 @@ def solve_in_other_units(run: Run, solve: Callable[[Run], Claim], stalled: Claim
     has_rescaled, moves = False, 0
     while True:
         origin = _far_part(model, best.x) if moves < _MOST_MOVES else None
+        if origin is None and best.stop == "converged" and not moves:
+            # It passed in the new units and failed in the caller's, so it needs a few more digits.
+            origin = best.x
         if origin is None and has_rescaled:
             return stalled
         if limit := run.limit_reached():
